@@ -1,0 +1,1 @@
+//! avalloc as a C library.

@@ -1,0 +1,34 @@
+//! `Avalloc` where the allocator is not supported: it forwards to the system's.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+
+/// The allocator. On this platform it forwards to [`System`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Avalloc;
+
+// SAFETY: every method passes its caller's promises on to `System`.
+unsafe impl GlobalAlloc for Avalloc {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's contract is `System`'s.
+        unsafe { System.alloc(layout) }
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's contract is `System`'s.
+        unsafe { System.alloc_zeroed(layout) }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the caller's contract is `System`'s.
+        unsafe { System.dealloc(block, layout) }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        // SAFETY: the caller's contract is `System`'s.
+        unsafe { System.realloc(block, layout, new_size) }
+    }
+}

@@ -1,0 +1,1 @@
+//! Boundary-tag blocks over an index of the free ones.
