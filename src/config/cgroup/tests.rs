@@ -1,0 +1,163 @@
+use std::fs;
+use std::time::Instant;
+
+use tempfile::TempDir;
+
+use super::Pressure::{self, Critical, High, Low};
+use super::watcher::{SURVEY_INTERVAL, Watcher};
+
+const V2_MOUNT: &str = "30 23 0:26 / /cg rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n";
+
+struct Tree(TempDir);
+
+impl Tree {
+    fn new(cgroup: &str, mountinfo: &str) -> Self {
+        let tree = Self(TempDir::new().unwrap());
+        tree.write("proc/self", &[("cgroup", cgroup), ("mountinfo", mountinfo)]);
+        tree
+    }
+
+    fn write(&self, folder: &str, files: &[(&str, &str)]) {
+        let folder = self.0.path().join(folder);
+        fs::create_dir_all(&folder).unwrap();
+        for (name, text) in files {
+            fs::write(folder.join(name), format!("{text}\n")).unwrap();
+        }
+    }
+
+    fn v2(&self, folder: &str, max: &str, current: &str) {
+        self.write(folder, &[("memory.max", max), ("memory.current", current)]);
+    }
+
+    fn v1(&self, folder: &str, limit: &str, usage: &str) {
+        self.write(
+            folder,
+            &[
+                ("memory.limit_in_bytes", limit),
+                ("memory.usage_in_bytes", usage),
+            ],
+        );
+    }
+
+    fn watcher(&self) -> Watcher {
+        let mut watcher = Watcher::new();
+        watcher.set_root(self.0.path().to_str().unwrap().as_bytes());
+        watcher
+    }
+
+    fn look(&self) -> (Pressure, Option<u64>) {
+        let mut watcher = self.watcher();
+        (watcher.pressure(Instant::now()), watcher.limit())
+    }
+}
+
+#[test]
+fn pressure_rises_with_usage() {
+    let tree = Tree::new("0::/", V2_MOUNT);
+    for (usage, pressure) in [
+        ("749", Low),
+        ("750", High),
+        ("899", High),
+        ("900", Critical),
+    ] {
+        tree.v2("cg", "1000", usage);
+        assert_eq!(tree.look(), (pressure, Some(1000)), "at {usage}");
+    }
+}
+
+#[test]
+fn a_parent_filled_by_siblings_counts_though_its_limit_is_looser() {
+    let tree = Tree::new("0::/pods/a:b/app", V2_MOUNT);
+    tree.v2("cg/pods/a:b/app", "1000", "10");
+    tree.v2("cg/pods/a:b", "max", "10");
+    tree.v2("cg/pods", "5000", "4900");
+    assert_eq!(tree.look(), (Critical, Some(1000)));
+}
+
+#[test]
+fn the_throttling_limit_counts() {
+    let tree = Tree::new("0::/", V2_MOUNT);
+    tree.v2("cg", "max", "800");
+    tree.write("cg", &[("memory.high", "1000")]);
+    assert_eq!(tree.look(), (High, Some(1000)));
+}
+
+#[test]
+fn idle_page_cache_is_no_pressure_and_busy_page_cache_is_never_critical() {
+    let tree = Tree::new("0::/", V2_MOUNT);
+    tree.v2("cg", "1000", "1000");
+    tree.write(
+        "cg",
+        &[("memory.stat", "anon 400\ninactive_file 600\nactive_file 0")],
+    );
+    assert_eq!(tree.look().0, Low);
+    tree.write(
+        "cg",
+        &[("memory.stat", "anon 400\ninactive_file 0\nactive_file 600")],
+    );
+    assert_eq!(tree.look().0, High);
+}
+
+#[test]
+fn version_1_wins_on_a_hybrid_system() {
+    let mounts = "1 0 0:1 / /cpu rw - cgroup cgroup rw,cpu\n\
+                  2 0 0:2 / /my\\040memory rw - cgroup cgroup rw,blkio,memory\n";
+    let tree = Tree::new(
+        "5:cpu:/x\n4:blkio,memory:/job\n0::/",
+        &format!("{mounts}{V2_MOUNT}"),
+    );
+    tree.v2("cg", "10", "10");
+    tree.v1("my memory", "9223372036854771712", "800");
+    assert_eq!(tree.look(), (Low, None));
+    tree.v1("my memory/job", "1000", "800");
+    assert_eq!(tree.look(), (High, Some(1000)));
+}
+
+#[test]
+fn a_container_sees_its_cgroup_at_the_mount_point_and_the_limits_above() {
+    let mounts = "2 0 0:2 /docker/abc /cg ro - cgroup cgroup rw,memory\n\
+                  3 0 0:2 /docker/ab /other ro - cgroup cgroup rw,memory";
+    let tree = Tree::new("4:memory:/docker/abc", mounts);
+    tree.v1("cg", "2000", "950");
+    assert_eq!(tree.look(), (Low, Some(2000)));
+    tree.write("cg", &[("memory.stat", "hierarchical_memory_limit 1000")]);
+    assert_eq!(tree.look(), (Critical, Some(1000)));
+}
+
+#[test]
+fn a_cgroup_outside_the_namespace_has_no_known_limit() {
+    let tree = Tree::new("0::/../elsewhere", V2_MOUNT);
+    tree.v2("cg", "1000", "1000");
+    assert_eq!(tree.look(), (Low, None));
+}
+
+#[test]
+fn missing_and_garbled_files_mean_no_limit() {
+    assert_eq!(Tree(TempDir::new().unwrap()).look(), (Low, None));
+    let tree = Tree::new("0::/", V2_MOUNT);
+    tree.v2("cg", "-1", "1000");
+    assert_eq!(tree.look(), (Low, None));
+}
+
+#[test]
+fn a_long_mount_table_is_read_to_its_end() {
+    let overlay = format!(
+        "1 0 0:1 / / rw - overlay overlay lowerdir={}\n",
+        "x".repeat(9000)
+    );
+    let tree = Tree::new("0::/", &(overlay.repeat(5) + V2_MOUNT));
+    tree.v2("cg", "1000", "0");
+    assert_eq!(tree.look(), (Low, Some(1000)));
+}
+
+#[test]
+fn usage_is_read_each_time_and_limits_now_and_then() {
+    let tree = Tree::new("0::/", V2_MOUNT);
+    let (mut watcher, start) = (tree.watcher(), Instant::now());
+    assert_eq!(watcher.pressure(start), Low);
+    tree.v2("cg", "1000", "800");
+    assert_eq!(watcher.pressure(start), Low);
+    assert_eq!(watcher.pressure(start + SURVEY_INTERVAL), High);
+    tree.v2("cg", "1000", "990");
+    assert_eq!(watcher.pressure(start + SURVEY_INTERVAL), Critical);
+}

@@ -1,0 +1,15 @@
+//! What steers the allocator: the settings, the environment that gives them, and the container.
+//!
+//! All of it runs inside `malloc`, so nothing here allocates, waits or panics.
+
+pub(crate) mod cgroup;
+mod choices;
+mod environment;
+pub mod fuzz;
+mod parse;
+mod path;
+pub(crate) mod store;
+
+pub use choices::{Reclaimer, Source};
+pub(crate) use environment::load_environment;
+pub(crate) use store::{huge_pages, limit, purge_delay, reclaimer, source, stats_at_exit};

@@ -1,0 +1,112 @@
+//! Reads the kernel's text files without allocating or changing `errno`.
+//!
+//! These are raw system calls because libc's `open`, `read` and `close` are cancellation points,
+//! which `malloc` must not be, and because preloaded libraries wrap them with code that allocates.
+
+use std::ffi::{CStr, c_long};
+
+/// Makes a system call, again if a signal interrupts it, and puts `errno` back.
+fn retry(mut call: impl FnMut() -> c_long) -> Option<usize> {
+    // SAFETY: the location is this thread's own `errno`, valid for as long as the thread.
+    unsafe {
+        let errno = libc::__errno_location();
+        let saved = *errno;
+        let mut result = call();
+        while result < 0 && *errno == libc::EINTR {
+            result = call();
+        }
+        *errno = saved;
+        usize::try_from(result).ok()
+    }
+}
+
+struct File(usize);
+
+impl File {
+    fn open(path: &CStr) -> Option<Self> {
+        let folder = c_long::from(libc::AT_FDCWD);
+        let flags = c_long::from(libc::O_RDONLY | libc::O_CLOEXEC);
+        // SAFETY: `path` is a C string.
+        retry(|| unsafe { libc::syscall(libc::SYS_openat, folder, path.as_ptr(), flags) }).map(Self)
+    }
+
+    fn read(&self, buffer: &mut [u8]) -> Option<usize> {
+        // SAFETY: the kernel writes no more than `buffer.len()` bytes to `buffer`.
+        retry(|| unsafe {
+            libc::syscall(libc::SYS_read, self.0, buffer.as_mut_ptr(), buffer.len())
+        })
+    }
+}
+
+impl Drop for File {
+    fn drop(&mut self) {
+        retry(|| {
+            // SAFETY: the descriptor is ours alone.
+            unsafe { libc::syscall(libc::SYS_close, self.0) };
+            // Linux releases the descriptor even when `close` fails, so it is never tried again.
+            0
+        });
+    }
+}
+
+/// Calls `visit` with each line of a file of any length. A line that does not fit `buffer` is cut
+/// short. Returns `None` if the file could not be read to its end.
+pub(crate) fn for_each_line(
+    path: &CStr,
+    buffer: &mut [u8],
+    mut visit: impl FnMut(&[u8]),
+) -> Option<()> {
+    let file = File::open(path)?;
+    let mut held = 0;
+    let mut in_long_line = false;
+    loop {
+        let count = file.read(buffer.get_mut(held..)?)?;
+        let end = held + count;
+        held = 0;
+        for piece in buffer.get(..end)?.split_inclusive(|&byte| byte == b'\n') {
+            let whole = piece.strip_suffix(b"\n");
+            if whole.is_none() && count > 0 && piece.len() < buffer.len() {
+                held = piece.len();
+            } else {
+                if !in_long_line {
+                    visit(whole.unwrap_or(piece));
+                }
+                in_long_line = whole.is_none();
+            }
+        }
+        if count == 0 {
+            return Some(());
+        }
+        buffer.copy_within(end - held..end, 0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::ffi::CString;
+    use std::io::Error;
+
+    #[test]
+    fn lines_are_whole_or_cut_to_the_buffer_whatever_its_size() {
+        let text = "one\n\na rather longer line\nfour\nno newline";
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        let path = CString::new(file.path().to_str().unwrap()).unwrap();
+        for size in 1..50 {
+            let mut lines = Vec::new();
+            for_each_line(&path, &mut vec![0; size], |line| lines.push(line.to_vec())).unwrap();
+            let cut = text
+                .lines()
+                .map(|line| &line.as_bytes()[..size.min(line.len())]);
+            assert_eq!(lines, cut.collect::<Vec<_>>(), "buffer of {size}");
+        }
+    }
+
+    #[test]
+    fn a_missing_file_leaves_errno_alone() {
+        std::fs::read("/").unwrap_err();
+        assert_eq!(for_each_line(c"/no/such/file", &mut [0; 8], |_| ()), None);
+        assert_eq!(Error::last_os_error().raw_os_error(), Some(libc::EISDIR));
+    }
+}
