@@ -13,10 +13,7 @@ use std::time::{Duration, Instant};
 
 use avalloc::Avalloc;
 use criterion::measurement::WallTime;
-use criterion::{
-    BenchmarkGroup, BenchmarkId, Criterion, SamplingMode, Throughput, criterion_group,
-    criterion_main,
-};
+use criterion::{BenchmarkGroup, BenchmarkId, Criterion, SamplingMode, Throughput};
 
 const THREAD_COUNTS: [usize; 4] = [1, 2, 8, 64];
 
@@ -148,7 +145,8 @@ impl Workload {
     }
 }
 
-fn threads(criterion: &mut Criterion) {
+fn main() {
+    let mut criterion = Criterion::default().configure_from_args();
     for workload in &WORKLOADS {
         let mut group = criterion.benchmark_group(workload.name);
         group
@@ -163,7 +161,5 @@ fn threads(criterion: &mut Criterion) {
         }
         group.finish();
     }
+    criterion.final_summary();
 }
-
-criterion_group!(benches, threads);
-criterion_main!(benches);
