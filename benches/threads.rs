@@ -27,24 +27,9 @@ struct Workload {
 }
 
 const WORKLOADS: [Workload; 3] = [
-    Workload {
-        name: "small",
-        sizes: 8..512,
-        slots_per_thread: 1024,
-        shared: false,
-    },
-    Workload {
-        name: "large",
-        sizes: 32 << 10..256 << 10,
-        slots_per_thread: 16,
-        shared: false,
-    },
-    Workload {
-        name: "shared",
-        sizes: 8..512,
-        slots_per_thread: 1024,
-        shared: true,
-    },
+    Workload { name: "small", sizes: 8..512, slots_per_thread: 1024, shared: false },
+    Workload { name: "large", sizes: 32 << 10..256 << 10, slots_per_thread: 16, shared: false },
+    Workload { name: "shared", sizes: 8..512, slots_per_thread: 1024, shared: true },
 ];
 
 /// A block that goes back to its allocator when dropped.
@@ -61,15 +46,10 @@ impl<'a, A: GlobalAlloc> Block<'a, A> {
     fn new(allocator: &'a A, size: usize) -> Self {
         let layout = Layout::from_size_align(size.max(1), 8).expect("sizes are modest");
         // SAFETY: the size is not zero.
-        let start = NonNull::new(unsafe { allocator.alloc(layout) })
-            .unwrap_or_else(|| handle_alloc_error(layout));
+        let start = NonNull::new(unsafe { allocator.alloc(layout) }).unwrap_or_else(|| handle_alloc_error(layout));
         // SAFETY: the block holds at least one byte.
         unsafe { start.write(1) };
-        Self {
-            start: black_box(start),
-            layout,
-            allocator,
-        }
+        Self { start: black_box(start), layout, allocator }
     }
 }
 
@@ -85,10 +65,7 @@ struct Random(u64);
 
 impl Random {
     fn pick(&mut self, range: &Range<usize>) -> usize {
-        self.0 = self
-            .0
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1);
+        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
         range.start + (((self.0 >> 32) * range.len() as u64) >> 32) as usize
     }
 }
@@ -96,11 +73,7 @@ impl Random {
 impl Workload {
     /// The time from the first thread's first step to the last thread's last one.
     fn time<A: GlobalAlloc + Sync>(&self, allocator: &A, threads: usize, steps: u64) -> Duration {
-        let shared_slots = if self.shared {
-            threads * self.slots_per_thread
-        } else {
-            0
-        };
+        let shared_slots = if self.shared { threads * self.slots_per_thread } else { 0 };
         let table: Vec<_> = (0..shared_slots).map(|_| Mutex::new(None)).collect();
         let barrier = Barrier::new(threads);
         let work = |index: usize| {
@@ -109,10 +82,7 @@ impl Workload {
             let mut step = || {
                 let block = Block::new(allocator, random.pick(&self.sizes));
                 let evicted = if self.shared {
-                    table[random.pick(&(0..table.len()))]
-                        .lock()
-                        .unwrap()
-                        .replace(block)
+                    table[random.pick(&(0..table.len()))].lock().unwrap().replace(block)
                 } else {
                     own[random.pick(&(0..self.slots_per_thread))].replace(block)
                 };

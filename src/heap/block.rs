@@ -25,11 +25,7 @@ const AFTER_LEAST: usize = 4;
 const FLAGS: usize = USED | AFTER_FREE | AFTER_LEAST;
 
 /// The top bits of a stored tag that hold its checksum. A 32-bit tag has none to spare.
-const CHECKSUM: usize = if HARDENED && WORD == 8 {
-    !(usize::MAX >> 16)
-} else {
-    0
-};
+const CHECKSUM: usize = if HARDENED && WORD == 8 { !(usize::MAX >> 16) } else { 0 };
 
 /// The size of the largest block that a tag can describe.
 pub(crate) const MAX_BLOCK: usize = (isize::MAX as usize) & !CHECKSUM & !FLAGS;
@@ -180,8 +176,7 @@ impl Block {
     /// The tag. Aborts if its checksum is wrong.
     #[inline]
     pub(crate) fn tag(self) -> Tag {
-        self.try_tag()
-            .unwrap_or_else(|| Fault::CorruptTag.abort(self.addr()))
+        self.try_tag().unwrap_or_else(|| Fault::CorruptTag.abort(self.addr()))
     }
 
     /// The tag of a block that the caller claims to own. Aborts if the block is not in use.
@@ -240,8 +235,7 @@ impl Block {
             least
         } else {
             // SAFETY: a free block above the least size has a footer.
-            unsafe { self.footer_before() }
-                .unwrap_or_else(|| Fault::WriteAfterFree.abort(self.addr() - 2 * WORD))
+            unsafe { self.footer_before() }.unwrap_or_else(|| Fault::WriteAfterFree.abort(self.addr() - 2 * WORD))
         };
         // SAFETY: the predecessor is in the same span.
         let before = Self(unsafe { self.0.sub(size) });

@@ -61,11 +61,7 @@ impl Survey {
     ///
     /// # Safety
     /// That range is a heap's, which does not change meanwhile.
-    pub(crate) unsafe fn walk<I: Index>(
-        &mut self,
-        first: Block,
-        end: Block,
-    ) -> Result<Option<usize>, Corruption> {
+    pub(crate) unsafe fn walk<I: Index>(&mut self, first: Block, end: Block) -> Result<Option<usize>, Corruption> {
         let (mut block, mut free_before) = (first, None);
         while block != end {
             // SAFETY: `free_before` describes the block that this walk has just left.
@@ -97,10 +93,7 @@ fn sound_tag(block: Block) -> Result<Tag, Corruption> {
 ///
 /// # Safety
 /// `free_before` is the predecessor's size, if that is free.
-pub(super) unsafe fn check_boundary<I: Index>(
-    block: Block,
-    free_before: Option<usize>,
-) -> Result<Tag, Corruption> {
+pub(super) unsafe fn check_boundary<I: Index>(block: Block, free_before: Option<usize>) -> Result<Tag, Corruption> {
     let tag = sound_tag(block)?;
     let expected = match free_before {
         Some(size) => tag.after_free(size == I::MIN_BLOCK),
@@ -118,11 +111,7 @@ pub(super) unsafe fn check_boundary<I: Index>(
 impl<I: Index> Heap<I> {
     /// Checks the index, and that it holds exactly the free blocks of `survey`. Follows only the
     /// links that `in_bounds` accepts.
-    pub(crate) fn check_index(
-        &self,
-        survey: &Survey,
-        in_bounds: impl Fn(usize) -> bool,
-    ) -> Result<Census, Corruption> {
+    pub(crate) fn check_index(&self, survey: &Survey, in_bounds: impl Fn(usize) -> bool) -> Result<Census, Corruption> {
         let mut indexed = Survey::default();
         self.index.check(&mut |block| {
             let plausible = block.addr() % I::GRANULE == 0 && in_bounds(block.addr());

@@ -69,11 +69,7 @@ impl<I: Index> Heap<I> {
     #[inline]
     pub(crate) fn alloc(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
         let need = Self::block_size(size)?;
-        let block = if align <= I::GRANULE {
-            self.take(need)
-        } else {
-            self.take_aligned(need, align, ALIGNED_PROBES)
-        };
+        let block = if align <= I::GRANULE { self.take(need) } else { self.take_aligned(need, align, ALIGNED_PROBES) };
         block.map(Block::payload)
     }
 
@@ -89,12 +85,7 @@ impl<I: Index> Heap<I> {
 
     /// Like `take`, at `align`. Past `probes` misfits, it skips the blocks that might not fit.
     #[inline(never)]
-    pub(crate) fn take_aligned(
-        &mut self,
-        need: usize,
-        align: usize,
-        probes: usize,
-    ) -> Option<Block> {
+    pub(crate) fn take_aligned(&mut self, need: usize, align: usize, probes: usize) -> Option<Block> {
         let hole = self.find_aligned(need, align, probes)?;
         let (gap, room) = (Self::gap(hole, align), hole.free_size());
         // SAFETY: the hole is in the index, and has room for the gap and the block.
@@ -122,12 +113,7 @@ impl<I: Index> Heap<I> {
     /// # Safety
     /// The `gap + size` bytes are the caller's, behind no free block. `gap` came from `gap`.
     #[inline]
-    pub(crate) unsafe fn place_after_gap(
-        &mut self,
-        start: Block,
-        gap: usize,
-        size: usize,
-    ) -> Block {
+    pub(crate) unsafe fn place_after_gap(&mut self, start: Block, gap: usize, size: usize) -> Block {
         if gap == 0 {
             start.set_tag(Tag::used(size));
             return start;

@@ -24,11 +24,7 @@ fn rebalance(tree: &mut Tree, node: Node, side: Side) -> Node {
         let inner = unsafe { child.known_child(!side) };
         let lean = inner.mark();
         let away_from = |side| {
-            if lean == leaning(side) {
-                leaning(!side)
-            } else {
-                EVEN
-            }
+            if lean == leaning(side) { leaning(!side) } else { EVEN }
         };
         tree.rotate(child, !side, inner);
         tree.rotate(node, side, inner);

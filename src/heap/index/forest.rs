@@ -71,11 +71,7 @@ impl<B: Balance, R: Ranges, const WORDS: usize> Forest<B, R, WORDS> {
 }
 
 impl<B: Balance, R: Ranges, const WORDS: usize> Index for Forest<B, R, WORDS> {
-    const EMPTY: Self = Self {
-        occupied: [0; WORDS],
-        trees: [[Tree::EMPTY; BITS]; WORDS],
-        rules: PhantomData,
-    };
+    const EMPTY: Self = Self { occupied: [0; WORDS], trees: [[Tree::EMPTY; BITS]; WORDS], rules: PhantomData };
     const GRANULE: usize = R::GRANULE;
     const MIN_BLOCK: usize = Node::BLOCK_BYTES.next_multiple_of(R::GRANULE);
 

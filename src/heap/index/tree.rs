@@ -214,10 +214,7 @@ impl Tree {
                 let heir = right.extreme(LEFT);
                 let gap = self.unlink(heir, heir.child(RIGHT));
                 self.transplant(node, heir);
-                gap.map(|gap| Gap {
-                    parent: if gap.parent == node { heir } else { gap.parent },
-                    ..gap
-                })
+                gap.map(|gap| Gap { parent: if gap.parent == node { heir } else { gap.parent }, ..gap })
             }
             (left, right) => self.unlink(node, left.or(right)),
         };

@@ -102,10 +102,7 @@ impl Heap<Avl> {
     ///
     /// # Safety
     /// Each of `spans` is in this heap.
-    pub(crate) unsafe fn check(
-        &self,
-        spans: impl Iterator<Item = (NonNull<u8>, usize)>,
-    ) -> Result<Census, Corruption> {
+    pub(crate) unsafe fn check(&self, spans: impl Iterator<Item = (NonNull<u8>, usize)>) -> Result<Census, Corruption> {
         let mut survey = Survey::default();
         let (mut lowest, mut highest) = (usize::MAX, 0);
         for (start, len) in spans {

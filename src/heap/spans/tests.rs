@@ -156,8 +156,7 @@ fn random_work_keeps_the_invariants_and_the_write_footprint() {
     }
     // SAFETY: the blocks are live, and then the spans are free.
     unsafe {
-        live.into_iter()
-            .for_each(|payload| _ = f.heap.free(payload));
+        live.into_iter().for_each(|payload| _ = f.heap.free(payload));
         for (start, len) in f.spans() {
             assert!(Heap::is_span_free(start, len));
             f.heap.remove_span(start, len);
@@ -173,10 +172,7 @@ fn a_span_with_the_stated_overhead_serves_any_alignment() {
     unsafe {
         f.heap.remove_span(f.base, SPAN);
         for align in (4..12).map(|log| 1 << log) {
-            for (size, skew) in (0..80)
-                .step_by(16)
-                .flat_map(|s| (0..8).map(move |k| (s, k)))
-            {
+            for (size, skew) in (0..80).step_by(16).flat_map(|s| (0..8).map(move |k| (s, k))) {
                 let (start, len) = (f.base.add(skew * MIN_ALIGN), size + align + SPAN_OVERHEAD);
                 f.heap.add_span(start, len);
                 let payload = f.heap.alloc(size, align).unwrap();
@@ -215,10 +211,7 @@ fn the_checker_notices_a_flipped_bit_in_any_tag_link_or_footer() {
     for hole in f.free_blocks() {
         let start = f.offset(hole.start());
         let end = start + hole.size();
-        for word in (start..start + 4 * WORD)
-            .step_by(WORD)
-            .chain([end - WORD, end])
-        {
+        for word in (start..start + 4 * WORD).step_by(WORD).chain([end - WORD, end]) {
             for bit in [1, 2, 4, 8, 16] {
                 f.bytes()[word] ^= bit;
                 assert!(f.check().is_err(), "bit {bit} at {}", word - start);
