@@ -1,0 +1,58 @@
+//! The service itself. Whichever worker takes a request frees what another one allocated.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use axum::body::Bytes;
+use axum::extract::{DefaultBodyLimit, Path, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{delete, get};
+use axum::{Json, Router};
+use serde_json::Value;
+
+pub const HELP: &str = "  PUT, GET /documents/KEY   store a JSON document, read it back
+  DELETE /documents         empty the cache";
+
+const LEAST_BODY_LIMIT: usize = 16 << 20;
+
+#[derive(Clone, Default)]
+struct Cache(Arc<Mutex<HashMap<String, Arc<Value>>>>);
+
+impl Cache {
+    fn lock(&self) -> MutexGuard<'_, HashMap<String, Arc<Value>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+pub fn routes(largest_document: usize) -> Router {
+    Router::new()
+        .route("/documents/{key}", get(fetch).put(store))
+        .route("/documents", delete(empty))
+        .layer(DefaultBodyLimit::max(largest_document.max(LEAST_BODY_LIMIT)))
+        .with_state(Cache::default())
+}
+
+async fn store(State(cache): State<Cache>, Path(key): Path<String>, body: Bytes) -> Response {
+    match serde_json::from_slice(&body) {
+        Ok(document) => {
+            let replaced = cache.lock().insert(key, Arc::new(document));
+            if replaced.is_some() { StatusCode::NO_CONTENT } else { StatusCode::CREATED }.into_response()
+        }
+        Err(error) => (StatusCode::BAD_REQUEST, format!("not JSON: {error}\n")).into_response(),
+    }
+}
+
+async fn fetch(State(cache): State<Cache>, Path(key): Path<String>) -> Response {
+    let document = cache.lock().get(&key).cloned();
+    match document {
+        Some(document) => Json(&*document).into_response(),
+        None => (StatusCode::NOT_FOUND, "no such document\n").into_response(),
+    }
+}
+
+/// Answers with the number of documents dropped.
+async fn empty(State(cache): State<Cache>) -> Json<usize> {
+    let documents = std::mem::take(&mut *cache.lock());
+    Json(documents.len())
+}
