@@ -1,0 +1,6 @@
+#[global_allocator]
+static ALLOCATOR: avalloc::Avalloc = avalloc::Avalloc;
+
+fn main() -> std::process::ExitCode {
+    contenders::main()
+}

@@ -1,0 +1,80 @@
+//! Building the contenders' binaries.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::contender::Recipe;
+use crate::run;
+
+/// The folder of this workspace.
+pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// What a binary holds beside its allocator.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Flavour {
+    Workloads,
+    Probe,
+    ProbeWithLto,
+}
+
+impl Flavour {
+    fn folder_and_features(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Workloads => ("contenders", "workloads"),
+            Self::Probe => ("probes", ""),
+            Self::ProbeWithLto => ("probes-lto", ""),
+        }
+    }
+}
+
+/// Cargo's target folder, in which this program lies.
+fn target() -> Result<PathBuf> {
+    let program = env::current_exe()?;
+    Ok(program.ancestors().nth(2).context("not run from a target folder")?.to_owned())
+}
+
+/// A folder for what the comparison makes, created if need be.
+pub fn folder(name: &str) -> Result<PathBuf> {
+    let path = target()?.join(name);
+    fs::create_dir_all(&path).with_context(|| format!("cannot create {}", path.display()))?;
+    Ok(path)
+}
+
+pub fn cargo() -> Command {
+    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
+    cargo.current_dir(ROOT);
+    cargo
+}
+
+/// Says where a contender's binary is, after building it if `build` is set.
+pub fn binary(recipe: &Recipe, flavour: Flavour, build: bool) -> Result<PathBuf> {
+    let (kept_in, features) = flavour.folder_and_features();
+    let kept = folder(kept_in)?.join(recipe.name);
+    if build {
+        eprintln!("building {kept_in}/{}", recipe.name);
+        // One call for each contender, or Cargo would link all the allocators into each binary.
+        let mut cargo = cargo();
+        cargo.args(["build", "--quiet", "--release", "--package", "contenders"]);
+        cargo.args(["--bin", recipe.target, "--features", recipe.features, "--features", features]);
+        cargo.arg("--target-dir").arg(target()?);
+        if flavour == Flavour::ProbeWithLto {
+            // Unlike a profile of its own, this reuses the peers' compiled C.
+            cargo.args(["--config", "profile.release.lto=true"]);
+        }
+        run::to_success(&mut cargo)?;
+        // A rename replaces a binary that is running, which a copy cannot.
+        let fresh = kept.with_extension("new");
+        fs::copy(target()?.join("release").join(recipe.target), &fresh)?;
+        fs::rename(fresh, &kept)?;
+    }
+    require(&kept)?;
+    Ok(kept)
+}
+
+pub fn require(built: &Path) -> Result<()> {
+    ensure!(built.exists(), "{} is not built; run once without --no-build", built.display());
+    Ok(())
+}

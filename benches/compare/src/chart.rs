@@ -1,0 +1,107 @@
+//! The two SVG charts. They have no background, and their colours read on light and on dark.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+
+use crate::contender::{Contender, SUBJECT};
+use crate::race::{self, Row};
+
+const WIDTH: f64 = 720.0;
+const INK: &str = "#7d8590";
+const SUBJECT_COLOUR: &str = "#e8590c";
+/// For the other contenders, in their order.
+const COLOURS: [&str; 7] = ["#8c959f", "#2f9e6e", "#3b82f6", "#a855f7", "#b59a0b", "#14a3b8", "#db61a2"];
+
+type Point = (f64, f64);
+
+pub struct Svg(String);
+
+impl Svg {
+    fn new(height: f64, title: &str, contenders: &[Contender]) -> Self {
+        let mut svg = Self(format!(
+            "<svg xmlns='http://www.w3.org/2000/svg' width='{WIDTH}' height='{height}' \
+             viewBox='0 0 {WIDTH} {height}' font-family='sans-serif' font-size='12' fill='{INK}'>\n\
+             <title>{0}</title>\n<text x='8' y='18' font-size='14' font-weight='bold'>{0}</text>\n",
+            escape(title)
+        ));
+        let mut x = 14.0;
+        for (index, contender) in contenders.iter().enumerate() {
+            svg.dot((x, 38.0), contenders, index);
+            svg.text((x + 10.0, 38.0), "start", &contender.name);
+            x += 32.0 + 6.6 * contender.name.len() as f64;
+        }
+        svg
+    }
+
+    /// Text whose middle is at the height of `y`.
+    fn text(&mut self, (x, y): Point, anchor: &str, text: &str) {
+        let (y, text) = (y + 4.0, escape(text));
+        self.0 += &format!("<text x='{x:.1}' y='{y:.1}' text-anchor='{anchor}'>{text}</text>\n");
+    }
+
+    fn line(&mut self, points: impl IntoIterator<Item = Point>, style: &str) {
+        let points: Vec<_> = points.into_iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect();
+        self.0 += &format!("<polyline points='{}' fill='none' {style}/>\n", points.join(" "));
+    }
+
+    fn grid(&mut self, from: Point, to: Point, opacity: f64) {
+        self.line([from, to], &format!("stroke='{INK}' stroke-opacity='{opacity}'"));
+    }
+
+    fn dot(&mut self, (x, y): Point, contenders: &[Contender], index: usize) {
+        let (colour, weight) = style(contenders, index);
+        let radius = weight + 2.5;
+        self.0 += &format!("<circle cx='{x:.1}' cy='{y:.1}' r='{radius}' fill='{colour}'/>\n");
+    }
+
+    pub fn save(self, path: &Path) -> Result<()> {
+        let written = std::fs::write(path, self.0 + "</svg>\n");
+        written.with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;")
+}
+
+/// A contender's colour and line width.
+fn style(contenders: &[Contender], index: usize) -> (&'static str, f64) {
+    if contenders[index].name == SUBJECT { (SUBJECT_COLOUR, 3.0) } else { (COLOURS[index % COLOURS.len()], 1.5) }
+}
+
+/// A row of dots for each kind, on a logarithmic scale of time against the reference's.
+pub fn speed(contenders: &[Contender], rows: &[Row]) -> Svg {
+    const LEFT: f64 = 130.0;
+    const RIGHT: f64 = WIDTH - 30.0;
+    const TOP: f64 = 66.0;
+    const PITCH: f64 = 19.0;
+    const LIMIT: f64 = 4.0;
+
+    let reference = race::reference(contenders);
+    let shares = |row: &Row| row.seconds.iter().map(|s| s / row.seconds[reference]).collect();
+    let mut lines: Vec<(&str, Vec<f64>)> = rows.iter().map(|r| (&*r.name, shares(r))).collect();
+    let mean = |index: usize| race::geometric_mean(lines.iter().map(|(_, shares)| shares[index]));
+    lines.insert(0, ("geometric mean", (0..contenders.len()).map(mean).collect()));
+
+    let x = |share: f64| LEFT + (RIGHT - LEFT) * (share.log(LIMIT).clamp(-1.0, 1.0) + 1.0) / 2.0;
+    // The mean stands apart from the kinds.
+    let y = |line: usize| TOP + PITCH * (line as f64 + if line > 0 { 0.5 } else { 0.0 });
+    let bottom = y(lines.len()) - PITCH / 2.0;
+    let title = format!("Time as a share of {}'s (left is faster)", contenders[reference].name);
+    let mut svg = Svg::new(bottom + 26.0, &title, contenders);
+    let ticks = [(0.25, "≤ 0.25"), (0.5, "0.5"), (0.75, "0.75"), (1.0, "1"), (1.5, "1.5")];
+    for (share, label) in ticks.into_iter().chain([(2.0, "2"), (LIMIT, "≥ 4")]) {
+        let opacity = if share == 1.0 { 0.8 } else { 0.25 };
+        svg.grid((x(share), TOP - PITCH / 2.0), (x(share), bottom), opacity);
+        svg.text((x(share), bottom + 12.0), "middle", label);
+    }
+    for (line, (name, shares)) in lines.iter().enumerate() {
+        svg.text((LEFT - 14.0, y(line)), "end", name);
+        svg.grid((LEFT, y(line)), (RIGHT, y(line)), if line == 0 { 0.8 } else { 0.15 });
+        for (index, &share) in shares.iter().enumerate() {
+            svg.dot((x(share), y(line)), contenders, index);
+        }
+    }
+    svg
+}

@@ -1,0 +1,97 @@
+//! The allocators, and how each is built and set up.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow};
+
+use crate::build;
+
+/// The allocator that ratios refer to.
+pub const REFERENCE: &str = "mimalloc";
+/// The allocator under test.
+pub const SUBJECT: &str = "avalloc";
+/// Every allocator at its default settings.
+pub const STOCK: &[&str] = &["glibc", "jemalloc", "mimalloc", "snmalloc", "rusty_alloc", SUBJECT];
+
+pub struct Recipe {
+    pub name: &'static str,
+    /// The binary target in `contenders/`.
+    pub target: &'static str,
+    pub features: &'static str,
+    settings: Settings,
+}
+
+enum Settings {
+    Stock,
+    Variables(&'static [(&'static str, &'static str)]),
+    Profiling,
+}
+
+impl Recipe {
+    const fn new(name: &'static str, target: &'static str, features: &'static str) -> Self {
+        Self { name, target, features, settings: Settings::Stock }
+    }
+
+    const fn with(mut self, settings: Settings) -> Self {
+        self.settings = settings;
+        self
+    }
+}
+
+const JEMALLOC_TUNING: &str = "background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0";
+
+const RECIPES: &[Recipe] = &[
+    Recipe::new("glibc", "glibc", ""),
+    Recipe::new("jemalloc", "jemalloc", "tikv-jemallocator"),
+    Recipe::new("mimalloc", "mimalloc", "mimalloc"),
+    Recipe::new("snmalloc", "snmalloc", "snmalloc-rs"),
+    Recipe::new("rusty_alloc", "rusty_alloc", "rusty_alloc-api"),
+    // The crate's jemalloc reads the first name, and a preloaded one the second.
+    Recipe::new("jemalloc-tuned", "jemalloc", "tikv-jemallocator")
+        .with(Settings::Variables(&[("_RJEM_MALLOC_CONF", JEMALLOC_TUNING), ("MALLOC_CONF", JEMALLOC_TUNING)])),
+    Recipe::new("mimalloc-tuned", "mimalloc", "mimalloc").with(Settings::Variables(&[("MIMALLOC_PURGE_DELAY", "0")])),
+    Recipe::new(SUBJECT, SUBJECT, "avalloc"),
+    Recipe::new("avalloc-reclaimer-off", SUBJECT, "avalloc").with(Settings::Variables(&[("AVALLOC_RECLAIMER", "off")])),
+    Recipe::new("avalloc-hardened", SUBJECT, "avalloc,hardened"),
+    Recipe::new("avalloc-profile-off", SUBJECT, "avalloc,profile"),
+    Recipe::new("avalloc-profile-on", SUBJECT, "avalloc,profile").with(Settings::Profiling),
+];
+
+pub fn recipe(name: &str) -> Result<&'static Recipe> {
+    RECIPES.iter().find(|recipe| recipe.name == name).ok_or_else(|| {
+        let names: Vec<_> = RECIPES.iter().map(|recipe| recipe.name).collect();
+        anyhow!("unknown allocator `{name}`; there are {}", names.join(", "))
+    })
+}
+
+/// An allocator that is ready to run.
+pub struct Contender {
+    pub name: String,
+    /// Its binary, or the library to preload.
+    pub path: PathBuf,
+    pub environment: Vec<(&'static str, OsString)>,
+    /// Whether it is another project's allocator, rather than a build of avalloc.
+    pub is_peer: bool,
+}
+
+impl Contender {
+    pub fn new(recipe: &Recipe, path: PathBuf) -> Result<Self> {
+        let environment = match recipe.settings {
+            Settings::Stock => Vec::new(),
+            Settings::Variables(pairs) => pairs.iter().map(|&(k, v)| (k, v.into())).collect(),
+            Settings::Profiling => {
+                vec![("AVALLOC_PROFILE", build::folder("scratch")?.join("heap.pb.gz").into())]
+            }
+        };
+        Ok(Self { name: recipe.name.into(), path, environment, is_peer: recipe.target != SUBJECT })
+    }
+
+    pub fn extra(name: &str, path: &Path) -> Self {
+        Self { name: name.into(), path: path.into(), environment: Vec::new(), is_peer: false }
+    }
+}
+
+pub fn names(contenders: &[Contender]) -> impl Iterator<Item = &str> {
+    contenders.iter().map(|contender| contender.name.as_str())
+}

@@ -1,0 +1,88 @@
+//! Running a contender in a fresh process, and reading its figures.
+
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::contender::Contender;
+use crate::options::Options;
+
+/// Seconds after which a run is taken to hang. No kind but the soak comes near it.
+pub const PATIENCE: u32 = 180;
+
+pub fn to_success(command: &mut Command) -> Result<()> {
+    let status = command.status().with_context(|| format!("cannot start {command:?}"))?;
+    ensure!(status.success(), "{command:?} failed: {status}");
+    Ok(())
+}
+
+/// Runs `command` and returns what it printed.
+pub fn output(command: &mut Command) -> Result<String> {
+    let output = command.stderr(Stdio::inherit()).output();
+    let output = output.with_context(|| format!("cannot start {command:?}"))?;
+    ensure!(output.status.success(), "{command:?} failed: {}", output.status);
+    Ok(String::from_utf8(output.stdout)?)
+}
+
+/// Has the process end by `SIGALRM` after `seconds`.
+pub fn limit(command: &mut Command, seconds: u32) -> &mut Command {
+    // SAFETY: `alarm` is async-signal-safe.
+    unsafe {
+        command.pre_exec(move || {
+            libc::alarm(seconds);
+            Ok(())
+        })
+    }
+}
+
+/// A workload, as a contender lists it.
+pub struct Kind {
+    pub name: String,
+    pub note: String,
+    pub description: String,
+}
+
+impl Kind {
+    pub fn label(&self) -> String {
+        format!("`{}`: {}", self.name, self.description)
+    }
+}
+
+/// The kinds of `mode` that were asked for.
+pub fn kinds(mode: &str, contenders: &[Contender], options: &Options) -> Result<Vec<Kind>> {
+    let listing = output(Command::new(&contenders[0].path).arg(mode))?;
+    let parse = |line: &str| {
+        let mut fields = line.split('\t').map(str::to_owned);
+        Some(Kind { name: fields.next()?, note: fields.next()?, description: fields.next()? })
+    };
+    let kinds = listing.lines().map(parse).collect::<Option<_>>();
+    options.filter(kinds.context("malformed list of kinds")?, |kind| &kind.name)
+}
+
+/// What one run printed: lines of `name value`.
+pub struct Figures(pub String);
+
+impl Figures {
+    pub fn of(contender: &Contender, arguments: &[&str]) -> Result<Self> {
+        Self::within(PATIENCE, contender, arguments)
+    }
+
+    pub fn within(seconds: u32, contender: &Contender, arguments: &[&str]) -> Result<Self> {
+        let mut command = Command::new(&contender.path);
+        command.args(arguments).envs(contender.environment.iter().cloned());
+        output(limit(&mut command, seconds)).map(Self)
+    }
+
+    fn values(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.0.lines().filter_map(move |line| line.strip_prefix(name)?.strip_prefix(' '))
+    }
+
+    pub fn text(&self, name: &str) -> Result<&str> {
+        self.values(name).next().with_context(|| format!("a run reported no `{name}`"))
+    }
+
+    pub fn get(&self, name: &str) -> Result<f64> {
+        Ok(self.text(name)?.parse()?)
+    }
+}

@@ -1,0 +1,57 @@
+//! The programs that every allocator runs. This crate knows no allocator, so it is compiled once.
+//!
+//! A binary takes `MODE` to list that mode's kinds, or `MODE KIND [NUMBER]` to run one. It prints
+//! its figures as lines of `name value`.
+
+mod block;
+mod process;
+mod speed;
+mod tables;
+mod text;
+mod threads;
+
+use std::fmt::Display;
+use std::process::ExitCode;
+
+/// One workload: a row of a table.
+struct Kind {
+    name: &'static str,
+    /// What the mode needs to know of it, such as its target.
+    note: &'static str,
+    description: &'static str,
+    run: fn(),
+}
+
+impl Kind {
+    const fn new(name: &'static str, note: &'static str, text: &'static str, run: fn()) -> Self {
+        Self { name, note, description: text, run }
+    }
+}
+
+const MODES: &[(&str, &[Kind])] = &[("speed", speed::KINDS)];
+
+fn report(name: &str, value: impl Display) {
+    println!("{name} {value}");
+}
+
+/// Does what the command line asks.
+pub fn main() -> ExitCode {
+    let mut arguments = std::env::args().skip(1);
+    let (mode, name) = (arguments.next().unwrap_or_default(), arguments.next());
+    let Some((_, kinds)) = MODES.iter().find(|(known, _)| *known == mode) else {
+        eprintln!("unknown mode `{mode}`; expected MODE [KIND [NUMBER]]");
+        return ExitCode::FAILURE;
+    };
+    let Some(name) = name else {
+        for kind in *kinds {
+            println!("{}\t{}\t{}", kind.name, kind.note, kind.description);
+        }
+        return ExitCode::SUCCESS;
+    };
+    let Some(kind) = kinds.iter().find(|kind| kind.name == name) else {
+        eprintln!("mode `{mode}` has no kind `{name}`");
+        return ExitCode::FAILURE;
+    };
+    (kind.run)();
+    ExitCode::SUCCESS
+}

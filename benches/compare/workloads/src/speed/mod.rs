@@ -1,0 +1,43 @@
+//! The speed kinds. Each does a fixed amount of work on each thread, and returns a checksum.
+
+mod collections;
+mod libraries;
+mod patterns;
+mod services;
+
+use std::time::Instant;
+
+use crate::{Kind, process, report};
+
+/// Marks a program that is built on a popular crate.
+const REAL: &str = "real";
+
+#[rustfmt::skip]
+pub const KINDS: &[Kind] = &[
+    Kind::new("json", REAL, "parse, clone and print JSON with serde_json", || time(libraries::json)),
+    Kind::new("tokio", REAL, "tokio tasks that pass owned messages", || time(services::messages)),
+    Kind::new("http", REAL, "an axum JSON cache under load on loopback", || time(services::http)),
+    Kind::new("rayon", REAL, "an inverted index built with rayon", || time(libraries::index)),
+    Kind::new("regex", REAL, "compile patterns and capture with regex", || time(libraries::regex)),
+    Kind::new("syn", REAL, "parse and clone Rust source with syn", || time(libraries::syn)),
+    Kind::new("redb", REAL, "transactions on a redb database in memory", || time(libraries::redb)),
+    Kind::new("maps", "", "ordered maps of strings", || time(collections::maps)),
+    Kind::new("cache", "", "a shared cache, evicted by any thread", || time(patterns::cache)),
+    Kind::new("trees", "", "build, walk and drop trees of boxes", || time(collections::trees)),
+    Kind::new("churn-small", "", "random churn, 8 to 512 bytes", || time(patterns::churn_small)),
+    Kind::new("churn-medium", "", "random churn, 1 to 16 KiB", || time(patterns::churn_medium)),
+    Kind::new("churn-large", "", "random churn, 32 KiB to 2 MiB", || time(patterns::churn_large)),
+    Kind::new("crowd", "", "far more threads than cores", || time(patterns::crowd)),
+    Kind::new("handoff", "", "producer allocates, consumer frees", || time(patterns::handoff)),
+    Kind::new("grow", "", "vectors and strings that grow", || time(collections::grow)),
+    Kind::new("spawn", "", "short-lived threads", || time(patterns::spawn)),
+    Kind::new("false-sharing", "", "writes after freeing another thread's block", || time(patterns::false_sharing)),
+];
+
+fn time(workload: fn() -> u64) {
+    let start = Instant::now();
+    let checksum = workload();
+    report("seconds", start.elapsed().as_secs_f64());
+    report("peak", process::peak_mib());
+    report("checksum", checksum);
+}
