@@ -9,4 +9,4 @@ pub mod pool;
 mod forward;
 #[cfg(feature = "std")]
 pub use forward::Avalloc;
-pub use pool::*;
+pub use pool::Pool;

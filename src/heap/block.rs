@@ -169,7 +169,7 @@ impl Block {
 
     /// The tag, unless its checksum is wrong.
     #[inline]
-    pub(super) fn try_tag(self) -> Option<Tag> {
+    pub(crate) fn try_tag(self) -> Option<Tag> {
         Tag::load(self.tag_slot())
     }
 
@@ -184,9 +184,10 @@ impl Block {
     pub(crate) fn live_tag(self) -> Tag {
         match self.try_tag() {
             Some(tag) if tag.is_used() => tag,
-            // A purged page reads as zeroes, which carry no checksum.
-            None if self.tag_slot().load(Relaxed) != 0 => Fault::CorruptTag.abort(self.addr()),
-            _ => Fault::DoubleFree.abort(self.addr()),
+            Some(_) => Fault::DoubleFree.abort(self.addr()),
+            // Zeroes may be the purged tag of a freed block, or the inside of a live one.
+            None if self.tag_slot().load(Relaxed) == 0 => Fault::ForeignPointer.abort(self.addr()),
+            None => Fault::CorruptTag.abort(self.addr()),
         }
     }
 
@@ -204,7 +205,12 @@ impl Block {
     /// Wipes the tag of a block that is merged away, so that freeing it again is noticed.
     #[inline]
     pub(crate) fn erase(self) {
-        self.tag_slot().store(0, Relaxed);
+        self.set_tag(Tag::free(0));
+    }
+
+    #[inline]
+    pub(crate) fn is_erased(self) -> bool {
+        self.try_tag() == Some(Tag::free(0))
     }
 
     /// The size in the predecessor's footer, unless its checksum is wrong.
@@ -230,7 +236,7 @@ impl Block {
     /// # Safety
     /// `tag` is this block's, and says that it follows a free block.
     #[inline]
-    pub(super) unsafe fn free_predecessor(self, tag: Tag, least: usize) -> (Self, usize) {
+    pub(crate) unsafe fn free_predecessor(self, tag: Tag, least: usize) -> (Self, usize) {
         let size = if tag.follows_least() {
             least
         } else {

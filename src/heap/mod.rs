@@ -69,7 +69,7 @@ impl<I: Index> Heap<I> {
     #[inline]
     pub(crate) fn alloc(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
         let need = Self::block_size(size)?;
-        let block = if align <= I::GRANULE { self.take(need) } else { self.take_aligned(need, align, ALIGNED_PROBES) };
+        let block = if align <= I::GRANULE { self.take(need) } else { self.take_aligned(need, align) };
         block.map(Block::payload)
     }
 
@@ -83,9 +83,20 @@ impl<I: Index> Heap<I> {
         Some(block)
     }
 
-    /// Like `take`, at `align`. Past `probes` misfits, it skips the blocks that might not fit.
+    /// Like `take`, at `align`. After a few misfits, it skips the blocks that might not fit.
+    #[inline]
+    pub(crate) fn take_aligned(&mut self, need: usize, align: usize) -> Option<Block> {
+        self.probe_and_take(need, align, ALIGNED_PROBES)
+    }
+
+    /// Like `take_aligned`, but fails only after it has tried every block, which takes O(n).
+    #[cold]
+    pub(crate) fn take_aligned_anywhere(&mut self, need: usize, align: usize) -> Option<Block> {
+        self.probe_and_take(need, align, usize::MAX)
+    }
+
     #[inline(never)]
-    pub(crate) fn take_aligned(&mut self, need: usize, align: usize, probes: usize) -> Option<Block> {
+    fn probe_and_take(&mut self, need: usize, align: usize, probes: usize) -> Option<Block> {
         let hole = self.find_aligned(need, align, probes)?;
         let (gap, room) = (Self::gap(hole, align), hole.free_size());
         // SAFETY: the hole is in the index, and has room for the gap and the block.
@@ -186,10 +197,21 @@ impl<I: Index> Heap<I> {
         let Some(need) = Self::block_size(new_size) else {
             return false;
         };
-        // SAFETY: the block is live, so by rules 1 and 2 a tag follows, and is indexed if free.
+        // SAFETY: the caller's promise.
         unsafe {
             let block = Block::at(payload);
-            let tag = block.live_tag();
+            self.resize_block(block, block.live_tag(), need)
+        }
+    }
+
+    /// Like `resize`, to at least `need` bytes, which came from `block_size`.
+    ///
+    /// # Safety
+    /// `block` is live, `tag` describes it, and a tag follows it.
+    #[inline]
+    pub(crate) unsafe fn resize_block(&mut self, block: Block, tag: Tag, need: usize) -> bool {
+        // SAFETY: by rule 2, the block that follows is in the index if it is free.
+        unsafe {
             let size = tag.size();
             let next = block.offset(size);
             let next_tag = next.tag();
