@@ -9,8 +9,12 @@ use anyhow::{Context, Result, ensure};
 use crate::contender::Recipe;
 use crate::run;
 
-/// The folder of this workspace.
-pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+/// The folder of this workspace. `cargo run` is asked first: a target folder that is copied or shared may hold a
+/// program that was compiled in another checkout.
+pub fn root() -> PathBuf {
+    let run_by_cargo = env::var("CARGO_PKG_NAME").is_ok_and(|name| name == env!("CARGO_PKG_NAME"));
+    env::var_os("CARGO_MANIFEST_DIR").filter(|_| run_by_cargo).unwrap_or(env!("CARGO_MANIFEST_DIR").into()).into()
+}
 
 /// What a binary holds beside its allocator.
 #[derive(Clone, Copy, PartialEq)]
@@ -45,16 +49,16 @@ pub fn folder(name: &str) -> Result<PathBuf> {
 
 pub fn cargo() -> Command {
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
-    cargo.current_dir(ROOT);
+    cargo.current_dir(root());
     cargo
 }
 
 /// Says where a contender's binary is, after building it if `build` is set.
 pub fn binary(recipe: &Recipe, flavour: Flavour, build: bool) -> Result<PathBuf> {
     let (kept_in, features) = flavour.folder_and_features();
-    let kept = folder(kept_in)?.join(recipe.name);
+    let kept = folder(kept_in)?.join(recipe.file_name());
     if build {
-        eprintln!("building {kept_in}/{}", recipe.name);
+        eprintln!("building {} from {}", kept.display(), root().display());
         // One call for each contender, or Cargo would link all the allocators into each binary.
         let mut cargo = cargo();
         cargo.args(["build", "--quiet", "--release", "--package", "contenders"]);

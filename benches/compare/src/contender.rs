@@ -37,6 +37,12 @@ impl Recipe {
         self.settings = settings;
         self
     }
+
+    /// What its binary is kept as. Recipes that differ in settings alone share one.
+    pub fn file_name(&self) -> String {
+        let variant = self.features.split_once(',');
+        variant.map_or(self.target.into(), |(_, feature)| format!("{}-{feature}", self.target))
+    }
 }
 
 const JEMALLOC_TUNING: &str = "background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0";
