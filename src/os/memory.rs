@@ -1,0 +1,152 @@
+//! Address space and pages. Every address and length passed in is page-aligned.
+
+use core::ptr::{self, NonNull};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::keeping_errno;
+
+/// The size of a transparent huge page where pages are 4 KiB.
+pub(crate) const HUGE_PAGE: usize = 2 << 20;
+
+/// Linux 5.14 and later.
+const MADV_POPULATE_WRITE: i32 = 23;
+
+#[inline]
+pub(crate) fn page_size() -> usize {
+    // Relaxed: every thread would store the same value.
+    static CACHED: AtomicUsize = AtomicUsize::new(0);
+    #[cold]
+    fn read() -> usize {
+        // SAFETY: no preconditions. The kernel always passes this entry.
+        let size = unsafe { libc::getauxval(libc::AT_PAGESZ) } as usize;
+        CACHED.store(size, Relaxed);
+        size
+    }
+    match CACHED.load(Relaxed) {
+        0 => read(),
+        size => size,
+    }
+}
+
+/// Neighbouring mappings merge into one span, so all of them share exposed provenance.
+fn exposed(result: *mut libc::c_void) -> Option<NonNull<u8>> {
+    if result == libc::MAP_FAILED {
+        return None;
+    }
+    NonNull::new(ptr::with_exposed_provenance_mut(result.expose_provenance()))
+}
+
+/// Maps `len` zeroed bytes that the kernel backs with small pages, whatever its default.
+pub(crate) fn map(len: usize) -> Option<NonNull<u8>> {
+    let protection = libc::PROT_READ | libc::PROT_WRITE;
+    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+    // SAFETY: an anonymous mapping at an address of the kernel's choice disturbs nothing.
+    let start = exposed(keeping_errno(|| unsafe { libc::mmap(ptr::null_mut(), len, protection, flags, -1, 0) }))?;
+    allow_huge_pages(start, len, false);
+    Some(start)
+}
+
+/// As [`map`], at a multiple of `align`, which is a power of two and at least a page.
+pub(crate) fn map_aligned(len: usize, align: usize) -> Option<NonNull<u8>> {
+    // Without slack first: it often lands aligned, and slack counts against `RLIMIT_AS`.
+    let start = map(len)?;
+    if start.addr().get() % align == 0 {
+        return Some(start);
+    }
+    // SAFETY: the mapping is ours and unused.
+    unsafe { unmap(start, len) };
+
+    let slack = align - page_size();
+    let start = map(len.checked_add(slack)?)?;
+    let before = start.addr().get().wrapping_neg() % align;
+    // SAFETY: `before <= slack`, so all three pieces lie in the new, unused mapping.
+    unsafe {
+        let aligned = start.add(before);
+        unmap(start, before);
+        unmap(aligned.add(len), slack - before);
+        Some(aligned)
+    }
+}
+
+/// Returns whether the range is gone. It can fail at the limit on mappings.
+///
+/// # Safety
+/// The range is ours and nothing uses it.
+pub(crate) unsafe fn unmap(start: NonNull<u8>, len: usize) -> bool {
+    // SAFETY: the caller's promise.
+    len == 0 || keeping_errno(|| unsafe { libc::munmap(start.as_ptr().cast(), len) }) == 0
+}
+
+/// Resizes a range, moving its pages if need be. A failure changes nothing.
+///
+/// # Safety
+/// The range is ours, and nothing uses its old address after a success.
+pub(crate) unsafe fn remap(start: NonNull<u8>, len: usize, new_len: usize) -> Option<NonNull<u8>> {
+    // SAFETY: the caller's promise; the kernel picks the target.
+    exposed(keeping_errno(|| unsafe { libc::mremap(start.as_ptr().cast(), len, new_len, libc::MREMAP_MAYMOVE) }))
+}
+
+/// # Safety
+/// Nothing may need the range's contents if `advice` discards them.
+unsafe fn advise(start: NonNull<u8>, len: usize, advice: i32) -> bool {
+    // SAFETY: the caller's promise.
+    keeping_errno(|| unsafe { libc::madvise(start.as_ptr().cast(), len, advice) }) == 0
+}
+
+/// Gives the pages back. Returns whether they now read as zero: locked pages do not.
+///
+/// # Safety
+/// The range is ours and nothing needs its contents.
+pub(crate) unsafe fn discard(start: NonNull<u8>, len: usize) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe { advise(start, len, libc::MADV_DONTNEED) }
+}
+
+/// Says whether later faults in the range may take huge pages. Returns whether the kernel agreed.
+pub(crate) fn allow_huge_pages(start: NonNull<u8>, len: usize, allow: bool) -> bool {
+    // SAFETY: this advice changes no contents.
+    unsafe { advise(start, len, if allow { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE }) }
+}
+
+/// Backs a range of whole huge pages now, with huge pages if the system has them.
+///
+/// The advice is taken back at once. So khugepaged never refills what is purged later, and the
+/// mapping that the advice split becomes one again.
+///
+/// # Safety
+/// The range is ours and nothing uses it.
+pub(crate) unsafe fn populate(start: NonNull<u8>, len: usize) {
+    if !allow_huge_pages(start, len, true) {
+        return;
+    }
+    // SAFETY: populating changes no contents, and the caller lets us write.
+    unsafe {
+        if !advise(start, len, MADV_POPULATE_WRITE) {
+            (0..len).step_by(HUGE_PAGE).for_each(|offset| start.add(offset).write_volatile(0));
+        }
+    }
+    allow_huge_pages(start, len, false);
+}
+
+/// Whether half of the range's last pages are resident: a sign that its user fills it.
+/// The range need not be mapped any more, nor aligned.
+pub(crate) fn ends_resident(start: usize, len: usize) -> bool {
+    const SAMPLE_PAGES: usize = 64;
+    let page = page_size();
+    let end = (start + len) / page;
+    let count = end.saturating_sub(start.div_ceil(page)).min(SAMPLE_PAGES);
+    let mut resident = [0_u8; SAMPLE_PAGES];
+    let first = ptr::without_provenance_mut((end - count) * page);
+    // SAFETY: the kernel reads no memory, and writes one byte for each of `count` pages.
+    let known = keeping_errno(|| unsafe { libc::mincore(first, count * page, resident.as_mut_ptr()) }) == 0;
+    known && count > 0 && resident.iter().filter(|&&state| state & 1 != 0).count() * 2 >= count
+}
+
+/// Moves the program break and returns where it was. musl only ever reports it.
+///
+/// # Safety
+/// No other thread moves the break meanwhile, and what a negative `change` cuts off is unused.
+pub(crate) unsafe fn move_break(change: isize) -> Option<NonNull<u8>> {
+    // SAFETY: the caller's promise. `sbrk` fails with the same value as `mmap`.
+    exposed(keeping_errno(|| unsafe { libc::sbrk(change) }))
+}

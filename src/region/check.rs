@@ -1,0 +1,28 @@
+//! The region manager's part of the heap checker.
+
+use super::entry::Kind;
+use super::{GRANULE, lookup, with_manager};
+use crate::heap::Corruption;
+
+/// Checks the free runs, and returns their total length.
+pub(crate) fn check_runs() -> Result<usize, Corruption> {
+    with_manager(|manager| {
+        for (runs, kind) in [(&manager.dirty, Kind::DIRTY_RUN), (&manager.clean, Kind::CLEAN_RUN)] {
+            let mut bytes = 0;
+            for run in runs.iter() {
+                let fail = |what| Err(Corruption { what, address: run.address() });
+                if lookup(run.address()).kind() != kind || lookup(run.end() - GRANULE).kind() != kind {
+                    return fail("a run's ends do not say that it is free");
+                }
+                if lookup(run.end()).kind() == kind {
+                    return fail("two runs of one state are adjacent");
+                }
+                bytes += run.len();
+            }
+            if bytes != runs.bytes() {
+                return Err(Corruption { what: "the runs' lengths do not add up", address: 0 });
+            }
+        }
+        Ok(manager.dirty.bytes() + manager.clean.bytes())
+    })
+}

@@ -1,0 +1,238 @@
+//! Which pages are dirty, and which of those have lain idle.
+//!
+//! A granule has one word: a dirty bit and an idle bit for each 4 KiB. A page that is not dirty
+//! reads as zero and is not resident. A sweep sets the idle bit of a free dirty page, use clears
+//! it, and the next sweep purges the page if it is still set. Where pages are larger, their bits
+//! change together. Only the span's holder writes the word, so Relaxed is enough.
+
+use core::ops::Range;
+use core::ptr::{self, NonNull};
+use core::sync::atomic::Ordering::Relaxed;
+
+use super::map::Granule;
+use super::{GRANULE, ledger};
+use crate::os::memory::{self, page_size};
+
+/// The bytes under one bit.
+pub(crate) const UNIT: usize = GRANULE / 16;
+const DIRTY: u32 = 0xFFFF;
+const IDLE_SHIFT: u32 = 16;
+
+/// The most that one `madvise` gives back: trades calls against how long others' `mmap` may wait.
+const PURGE_STEP: usize = 8 << 20;
+
+/// From here up, asking whether pages are resident is cheap beside writing zeroes to them.
+const ASK_BEFORE_ZEROING: usize = 128 << 10;
+
+/// Whole pages within spans.
+#[derive(Clone, Copy)]
+pub(crate) struct Pages {
+    start: usize,
+    end: usize,
+}
+
+impl Pages {
+    /// The pages that `range` touches.
+    ///
+    /// # Safety
+    /// The range lies in spans. To change the pages' state, the caller holds those spans.
+    #[inline]
+    pub(crate) unsafe fn around(range: Range<usize>) -> Self {
+        let offset = page_size() - 1;
+        Self { start: range.start & !offset, end: (range.end + offset) & !offset }
+    }
+
+    /// The pages that lie wholly in `range`.
+    ///
+    /// # Safety
+    /// As for [`Pages::around`].
+    pub(crate) unsafe fn within(range: Range<usize>) -> Self {
+        let offset = page_size() - 1;
+        let start = (range.start + offset) & !offset;
+        Self { start, end: (range.end & !offset).max(start) }
+    }
+
+    pub(crate) fn len(self) -> usize {
+        self.end - self.start
+    }
+
+    /// Each granule's address, records and bits in these pages.
+    #[inline]
+    fn granules(self) -> impl Iterator<Item = (usize, Granule, u32)> {
+        let first = self.start / GRANULE;
+        let stop = if self.len() == 0 { first } else { self.end.div_ceil(GRANULE) };
+        (first..stop).map(move |number| {
+            let base = number * GRANULE;
+            let from = self.start.saturating_sub(base) / UNIT;
+            let to = (self.end - base).min(GRANULE) / UNIT;
+            // SAFETY: the pages lie in spans.
+            (base, unsafe { Granule::of(base) }, (1 << to) - (1 << from))
+        })
+    }
+
+    fn count(self, select: impl Fn(u32) -> u32) -> usize {
+        let units = self.granules().map(|(_, granule, bits)| match select(granule.page_state().load(Relaxed)) & bits {
+            0 => 0,
+            found => found.count_ones() as usize,
+        });
+        units.sum::<usize>() * UNIT
+    }
+
+    fn update(self, change: impl Fn(u32, u32) -> u32) {
+        for (_, granule, bits) in self.granules() {
+            let before = granule.page_state().load(Relaxed);
+            let after = change(before, bits);
+            // Neighbouring words belong to other arenas: do not take their line for nothing.
+            if after != before {
+                granule.page_state().store(after, Relaxed);
+            }
+        }
+    }
+
+    pub(crate) fn dirty_bytes(self) -> usize {
+        self.count(|state| state)
+    }
+
+    pub(crate) fn has_idle(self) -> bool {
+        self.count(|state| state >> IDLE_SHIFT) > 0
+    }
+
+    /// Marks the pages as in use, unless that would pass the limit.
+    #[inline]
+    #[must_use]
+    pub(crate) fn try_touch(self) -> bool {
+        let in_use = |(_, granule, bits): (usize, Granule, u32)| granule.page_state().load(Relaxed) & (bits | bits << IDLE_SHIFT) == bits;
+        self.granules().all(in_use) || self.try_touch_slow()
+    }
+
+    fn try_touch_slow(self) -> bool {
+        let clean = self.count(|state| !state);
+        let allowed = clean == 0 || ledger::try_charge(clean);
+        if allowed {
+            self.mark_dirty();
+        }
+        allowed
+    }
+
+    /// Marks pages that have been written already, whatever the limit.
+    pub(crate) fn touch(self) {
+        ledger::charge(self.count(|state| !state));
+        self.mark_dirty();
+    }
+
+    /// Marks pages that the ledger counts already.
+    pub(super) fn mark_dirty(self) {
+        self.update(|state, bits| (state | bits) & !(bits << IDLE_SHIFT));
+    }
+
+    /// Marks pages that are gone, and returns the dirty bytes among them.
+    pub(crate) fn mark_clean(self) -> usize {
+        let dirty = self.dirty_bytes();
+        self.update(|state, bits| state & !(bits | bits << IDLE_SHIFT));
+        dirty
+    }
+
+    /// Marks the dirty pages idle. Returns whether any was not yet.
+    pub(crate) fn age(self) -> bool {
+        let any = self.count(|state| state & !(state >> IDLE_SHIFT)) > 0;
+        self.update(|state, bits| state | (state & bits) << IDLE_SHIFT);
+        any
+    }
+
+    /// The first stretch of dirty pages, or of idle ones, and the pages after it.
+    pub(crate) fn first_stretch(self, idle_only: bool) -> Option<(Self, Self)> {
+        let shift = if idle_only { IDLE_SHIFT } else { 0 };
+        let first_where = |pages: Self, flip: u32| {
+            pages.granules().find_map(|(base, granule, bits)| {
+                let found = ((granule.page_state().load(Relaxed) >> shift) ^ flip) & bits;
+                (found != 0).then(|| base + found.trailing_zeros() as usize * UNIT)
+            })
+        };
+        let start = first_where(self, 0)?;
+        let most = self.end.min((start + 1).next_multiple_of(PURGE_STEP));
+        let end = first_where(Self { start, end: most }, DIRTY).unwrap_or(most);
+        Some((Self { start, end }, Self { start: end, end: self.end }))
+    }
+
+    /// Every stretch of dirty pages, or of idle ones.
+    pub(crate) fn stretches(mut self, idle_only: bool) -> impl Iterator<Item = Self> {
+        core::iter::from_fn(move || {
+            let (stretch, rest) = self.first_stretch(idle_only)?;
+            self = rest;
+            Some(stretch)
+        })
+    }
+
+    fn pointer(self) -> NonNull<u8> {
+        // SAFETY: no span lies at address zero.
+        unsafe { NonNull::new_unchecked(ptr::with_exposed_provenance_mut(self.start)) }
+    }
+
+    /// Gives the pages to the kernel, and leaves their bits to [`Pages::note_discarded`]. This half
+    /// needs no lock.
+    ///
+    /// # Safety
+    /// Nothing uses the pages.
+    #[must_use]
+    pub(crate) unsafe fn discard(self) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { memory::discard(self.pointer(), self.len()) }
+    }
+
+    /// Records a successful `discard` or unmapping, and returns the dirty bytes that went.
+    pub(crate) fn note_discarded(self) -> usize {
+        let bytes = self.mark_clean();
+        if bytes > 0 {
+            ledger::note_purge(bytes);
+        }
+        bytes
+    }
+
+    /// Gives back the dirty pages that the kernel will take, and returns their bytes.
+    ///
+    /// # Safety
+    /// Nothing uses the pages.
+    pub(crate) unsafe fn purge(self) -> usize {
+        // SAFETY: the caller's promise.
+        let purge = |pages: Self| unsafe { pages.discard() }.then(|| pages.note_discarded());
+        // One locked page fails a whole call, so a failure is tried again granule by granule.
+        let piecemeal = |pages: Self| {
+            let piece = |base: usize| Self { start: pages.start.max(base), end: pages.end.min(base + GRANULE) };
+            pages.granules().filter_map(|(base, ..)| purge(piece(base))).sum()
+        };
+        self.stretches(false).map(|stretch| purge(stretch).unwrap_or_else(|| piecemeal(stretch))).sum()
+    }
+
+    /// The addresses from the first dirty page to the last: all others read as zero.
+    pub(crate) fn dirty_hull(self) -> Range<usize> {
+        self.stretches(false).map(|pages| pages.start..pages.end).reduce(|hull, next| hull.start..next.end).unwrap_or(0..0)
+    }
+}
+
+/// Whether every page of the granule is dirty and none is idle, so that no use needs marking.
+#[inline]
+pub(crate) fn all_in_use(granule: Granule) -> bool {
+    granule.page_state().load(Relaxed) == DIRTY
+}
+
+/// Makes a range read as zero, without making resident what its last user left untouched.
+///
+/// # Safety
+/// The caller owns the range.
+pub(crate) unsafe fn zero(range: Range<usize>) {
+    // SAFETY: the caller's promise.
+    let write = |range: Range<usize>| unsafe { ptr::with_exposed_provenance_mut::<u8>(range.start).write_bytes(0, range.len()) };
+    if range.len() >= ASK_BEFORE_ZEROING && !memory::ends_resident(range.start, range.len()) {
+        // SAFETY: the caller's promise. The pages stay marked dirty, since they are in use.
+        let inside = unsafe { Pages::within(range.clone()) };
+        // SAFETY: as above.
+        if unsafe { inside.discard() } {
+            write(range.start..inside.start);
+            write(inside.end..range.end);
+            return;
+        }
+    }
+    if !range.is_empty() {
+        write(range);
+    }
+}

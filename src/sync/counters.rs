@@ -1,0 +1,102 @@
+//! Counts of locks and atomic operations, for the contention benchmark. Empty in normal builds.
+
+#[cfg(feature = "__counters")]
+pub use counting::{Counters, counters};
+#[cfg(feature = "__counters")]
+pub(crate) use counting::{Meter, count_rmw};
+#[cfg(not(feature = "__counters"))]
+pub(crate) use silent::{Meter, count_rmw};
+
+#[cfg(not(feature = "__counters"))]
+mod silent {
+    pub(crate) struct Meter;
+
+    impl Meter {
+        pub(crate) const fn new(_: crate::sync::Reach) -> Self {
+            Self
+        }
+
+        #[inline]
+        pub(crate) fn locked(&self) {}
+
+        #[inline]
+        pub(crate) fn unlocking(&self, unlock: impl FnOnce()) {
+            unlock();
+        }
+    }
+
+    #[inline]
+    pub(crate) fn count_rmw() {}
+}
+
+#[cfg(feature = "__counters")]
+mod counting {
+    use std::cell::Cell;
+    use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+    use std::time::Instant;
+
+    use crate::sync::Reach;
+
+    // Relaxed: statistics.
+    static SHARED_LOCKS: AtomicU64 = AtomicU64::new(0);
+    static SHARED_HOLD_NANOS: AtomicU64 = AtomicU64::new(0);
+    static ARENA_LOCKS: AtomicU64 = AtomicU64::new(0);
+    static OTHER_RMWS: AtomicU64 = AtomicU64::new(0);
+
+    /// Running totals for the process.
+    #[derive(Clone, Copy, Debug)]
+    pub struct Counters {
+        /// Acquisitions of locks that all threads share.
+        pub shared_locks: u64,
+        /// How long those were held, one clock reading each included.
+        pub shared_hold_nanos: u64,
+        /// Acquisitions of a thread's own lock.
+        pub arena_locks: u64,
+        /// Atomic read-modify-writes, two for each lock included.
+        pub atomic_rmws: u64,
+    }
+
+    /// Reads the totals.
+    pub fn counters() -> Counters {
+        let (shared_locks, arena_locks) = (SHARED_LOCKS.load(Relaxed), ARENA_LOCKS.load(Relaxed));
+        Counters {
+            shared_locks,
+            shared_hold_nanos: SHARED_HOLD_NANOS.load(Relaxed),
+            arena_locks,
+            atomic_rmws: OTHER_RMWS.load(Relaxed) + 2 * (shared_locks + arena_locks),
+        }
+    }
+
+    pub(crate) fn count_rmw() {
+        OTHER_RMWS.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) struct Meter {
+        reach: Reach,
+        since: Cell<Option<Instant>>,
+    }
+
+    // SAFETY: only the holder of the lock that it meters touches `since`.
+    unsafe impl Sync for Meter {}
+
+    impl Meter {
+        pub(crate) const fn new(reach: Reach) -> Self {
+            Self { reach, since: Cell::new(None) }
+        }
+
+        pub(crate) fn locked(&self) {
+            self.since.set(matches!(self.reach, Reach::AllThreads).then(Instant::now));
+        }
+
+        pub(crate) fn unlocking(&self, unlock: impl FnOnce()) {
+            let held = self.since.get().map(|since| since.elapsed());
+            unlock();
+            if let Some(held) = held {
+                SHARED_LOCKS.fetch_add(1, Relaxed);
+                SHARED_HOLD_NANOS.fetch_add(held.as_nanos() as u64, Relaxed);
+            } else {
+                ARENA_LOCKS.fetch_add(1, Relaxed);
+            }
+        }
+    }
+}
