@@ -34,7 +34,14 @@ impl Fault {
     }
 }
 
+#[cfg(native)]
+fn stop(fault: &Fault, address: usize) -> ! {
+    crate::os::write_stderr(format_args!("avalloc: {} at {address:#x}\n", fault.name()));
+    crate::os::process::abort()
+}
+
 /// A panic cannot unwind out of an `extern "C"` function, so this aborts.
+#[cfg(not(native))]
 extern "C" fn stop(fault: &Fault, address: usize) -> ! {
     panic!("avalloc: {} at {address:#x}", fault.name())
 }

@@ -2,9 +2,12 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
-/// The allocator. On this platform it forwards to [`System`].
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Avalloc;
+use crate::Avalloc;
+
+/// Gives unused memory back, and returns how many bytes that was: on this platform, none.
+pub fn trim() -> usize {
+    0
+}
 
 // SAFETY: every method passes its caller's promises on to `System`.
 unsafe impl GlobalAlloc for Avalloc {

@@ -1,12 +1,63 @@
-//! A fast multithreaded memory allocator that gives memory back.
+//! A fast multithreaded memory allocator that gives memory back, even while threads sleep.
+//!
+//! ```
+//! # #[cfg(feature = "std")]
+//! #[global_allocator]
+//! static ALLOCATOR: avalloc::Avalloc = avalloc::Avalloc;
+//! # fn main() {}
+//! ```
+//!
+//! Each layer uses only those below it:
+//!
+//! ```text
+//! api      Avalloc, trim, statistics, settings, C's malloc        pool
+//! thread   this thread's arena; start, exit, fork; the reclaimer   |
+//! arena    class lists, slabs, a tree heap, the remote queue       |
+//! heap     boundary-tag blocks over an index of the free ones  <---'
+//! region   spans of address space, and the state of their pages
+//! config   settings, the environment, cgroups
+//! sync     locks and signals that never allocate
+//! os       the only caller of libc
+//! ```
 #![cfg_attr(not(feature = "std"), no_std)]
 
+#[cfg(feature = "std")]
+mod allocator;
+#[cfg(native)]
+mod api;
+#[cfg(native)]
+mod arena;
+#[cfg(native)]
+mod config;
 mod fault;
-mod heap;
-pub mod pool;
-
-#[cfg(feature = "std")]
+#[cfg(all(feature = "std", not(native)))]
 mod forward;
-#[cfg(feature = "std")]
-pub use forward::Avalloc;
+mod heap;
+#[cfg(native)]
+mod os;
+pub mod pool;
+#[cfg(native)]
+mod region;
+#[cfg(native)]
+mod sync;
+#[cfg(native)]
+mod thread;
+
+#[cfg(native)]
+#[doc(hidden)]
+#[path = "internal.rs"]
+pub mod __internal;
+
+#[cfg(native)]
+pub use api::trim;
+#[cfg(all(feature = "std", not(native)))]
+pub use forward::trim;
 pub use pool::Pool;
+
+/// The allocator. All values are handles on one heap.
+///
+/// It is avalloc on Linux (x86-64 and aarch64, glibc and musl), and forwards to
+/// [`System`](std::alloc::System) elsewhere.
+#[cfg(feature = "std")]
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Avalloc;

@@ -18,8 +18,7 @@ const A_TIME: &str = "expected a time with its unit such as 250ms or 2s, or 0, o
 const A_PATH: &str = "expected the path of a file to write, or off";
 const A_NAME: &str = "no such setting; there are AVALLOC_PURGE_DELAY, AVALLOC_RECLAIMER, \
     AVALLOC_HUGE_PAGES, AVALLOC_SOURCE, AVALLOC_LIMIT, AVALLOC_STATS and AVALLOC_PROFILE";
-const SBRK_IS_UNSAFE: &str =
-    "sbrk is safe only where avalloc is the process's malloc; expected mmap";
+const SBRK_IS_UNSAFE: &str = "sbrk is safe only where avalloc is the process's malloc; expected mmap";
 
 /// What one variable asks for.
 #[derive(Debug, PartialEq)]
@@ -35,16 +34,10 @@ pub(super) enum Request<'a> {
 
 impl<'a> Request<'a> {
     /// The error says what would have been accepted.
-    pub(super) fn parse(
-        name: &[u8],
-        value: &'a [u8],
-        is_malloc: bool,
-    ) -> Result<Self, &'static str> {
+    pub(super) fn parse(name: &[u8], value: &'a [u8], is_malloc: bool) -> Result<Self, &'static str> {
         match name.strip_prefix(PREFIX).ok_or(A_NAME)? {
             b"PURGE_DELAY" => parse::delay(value).map(Self::PurgeDelay).ok_or(A_TIME),
-            b"RECLAIMER" => parse::reclaimer(value)
-                .map(Self::Reclaimer)
-                .ok_or("expected auto, on or off"),
+            b"RECLAIMER" => parse::reclaimer(value).map(Self::Reclaimer).ok_or("expected auto, on or off"),
             b"HUGE_PAGES" => parse::switch(value).map(Self::HugePages).ok_or(A_SWITCH),
             b"SOURCE" => match parse::source(value) {
                 Some(Source::Sbrk) if !is_malloc => Err(SBRK_IS_UNSAFE),
@@ -132,14 +125,7 @@ pub(crate) fn load_environment(is_malloc: bool) {
         }
         match Request::parse(name, value, is_malloc) {
             Ok(request) => request.apply(),
-            Err(reason) => write_stderr(format_args!(
-                "{}\n",
-                Complaint {
-                    name,
-                    value,
-                    reason
-                }
-            )),
+            Err(reason) => write_stderr(format_args!("{}\n", Complaint { name, value, reason })),
         }
     });
     if distrusted {

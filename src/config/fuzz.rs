@@ -3,15 +3,7 @@
 use super::cgroup::format::{self, Mount};
 use super::environment::{Complaint, Request};
 
-const NAMES: [&str; 7] = [
-    "PURGE_DELAY",
-    "RECLAIMER",
-    "HUGE_PAGES",
-    "SOURCE",
-    "LIMIT",
-    "STATS",
-    "PROFILE",
-];
+const NAMES: [&str; 7] = ["PURGE_DELAY", "RECLAIMER", "HUGE_PAGES", "SOURCE", "LIMIT", "STATS", "PROFILE"];
 
 /// Tries `text` as a variable's name, and as the value of each setting.
 pub fn fuzz_settings(text: &[u8]) {
@@ -28,10 +20,7 @@ pub fn fuzz_settings(text: &[u8]) {
         match request {
             Ok(Request::Limit(Some(bytes))) => {
                 assert!(bytes > 0);
-                assert_eq!(
-                    Request::parse(name, bytes.to_string().as_bytes(), true),
-                    request
-                );
+                assert_eq!(Request::parse(name, bytes.to_string().as_bytes(), true), request);
             }
             Ok(Request::PurgeDelay(Some(delay))) => {
                 let nanos = format!("{}ns", delay.as_nanos());
@@ -39,16 +28,8 @@ pub fn fuzz_settings(text: &[u8]) {
             }
             Ok(_) => {}
             Err(reason) => {
-                let line = Complaint {
-                    name,
-                    value: text,
-                    reason,
-                }
-                .to_string();
-                assert!(
-                    line.len() < 640 && !line.contains(char::is_control),
-                    "{line:?}"
-                );
+                let line = Complaint { name, value: text, reason }.to_string();
+                assert!(line.len() < 640 && !line.contains(char::is_control), "{line:?}");
             }
         }
     }
@@ -68,16 +49,10 @@ pub fn fuzz_cgroup(text: &[u8]) {
         let Some(mount) = Mount::parse(line) else {
             continue;
         };
-        for below in cgroups
-            .iter()
-            .filter_map(|(_, cgroup)| mount.path_of(cgroup))
-        {
+        for below in cgroups.iter().filter_map(|(_, cgroup)| mount.path_of(cgroup)) {
             let below = [below, b"/"].concat();
             let escapes = below.windows(4).any(|part| part == b"/../");
-            assert!(
-                below.starts_with(b"/") && !escapes,
-                "the path stays below the mount point"
-            );
+            assert!(below.starts_with(b"/") && !escapes, "the path stays below the mount point");
         }
     }
 }

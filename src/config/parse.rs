@@ -35,10 +35,7 @@ pub(super) fn trim_spaces(mut text: &[u8]) -> &[u8] {
         let shorter = PASTED_SPACES
             .iter()
             .map(|space| space.as_bytes())
-            .find_map(|space| {
-                text.strip_prefix(space)
-                    .or_else(|| text.strip_suffix(space))
-            });
+            .find_map(|space| text.strip_prefix(space).or_else(|| text.strip_suffix(space)));
         match shorter {
             Some(shorter) => text = shorter,
             None => return text,
@@ -50,10 +47,8 @@ pub(super) fn trim_spaces(mut text: &[u8]) -> &[u8] {
 fn unwrap(mut text: &[u8]) -> &[u8] {
     loop {
         text = trim_spaces(text);
-        let inside = QUOTES.iter().find_map(|(open, close)| {
-            text.strip_prefix(open.as_bytes())?
-                .strip_suffix(close.as_bytes())
-        });
+        let inside =
+            QUOTES.iter().find_map(|(open, close)| text.strip_prefix(open.as_bytes())?.strip_suffix(close.as_bytes()));
         match inside {
             Some(inside) => text = inside,
             None => return text,
@@ -62,9 +57,7 @@ fn unwrap(mut text: &[u8]) -> &[u8] {
 }
 
 fn is_any(text: &[u8], words: &[&str]) -> bool {
-    words
-        .iter()
-        .any(|word| text.eq_ignore_ascii_case(word.as_bytes()))
+    words.iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()))
 }
 
 fn look_up<T: Copy>(text: &[u8], table: &[(&[&str], T)]) -> Option<T> {
@@ -74,10 +67,7 @@ fn look_up<T: Copy>(text: &[u8], table: &[(&[&str], T)]) -> Option<T> {
 
 /// A decimal number and one of `units`, in the smallest unit, rounded down.
 fn quantity(text: &[u8], units: &[(&[&str], u64)]) -> Option<u64> {
-    let number_len = text
-        .iter()
-        .take_while(|byte| matches!(byte, b'0'..=b'9' | b'.' | b'_'))
-        .count();
+    let number_len = text.iter().take_while(|byte| matches!(byte, b'0'..=b'9' | b'.' | b'_')).count();
     let (number, unit) = text.split_at_checked(number_len)?;
     let unit = look_up(trim_spaces(unit), units)?;
     let mut digits = None::<u128>;
@@ -102,19 +92,7 @@ fn quantity(text: &[u8], units: &[(&[&str], u64)]) -> Option<u64> {
 /// A size, or `Some(None)` for no limit. Zero is refused: to many tools it means no limit.
 pub(super) fn limit(text: &[u8]) -> Option<Option<usize>> {
     let text = unwrap(text);
-    if is_any(
-        text,
-        &[
-            "none",
-            "max",
-            "unlimited",
-            "infinity",
-            "never",
-            "off",
-            "no",
-            "false",
-        ],
-    ) {
+    if is_any(text, &["none", "max", "unlimited", "infinity", "never", "off", "no", "false"]) {
         return Some(None);
     }
     let bytes = quantity(text, &BYTES_IN).filter(|&bytes| bytes > 0)?;
@@ -132,9 +110,7 @@ pub(super) fn delay(text: &[u8]) -> Option<Option<Duration>> {
 
 pub(super) fn switch(text: &[u8]) -> Option<bool> {
     let on = ["1", "on", "true", "yes", "y", "enable", "enabled"];
-    let off = [
-        "0", "off", "false", "no", "n", "disable", "disabled", "never",
-    ];
+    let off = ["0", "off", "false", "no", "n", "disable", "disabled", "never"];
     look_up(unwrap(text), &[(&on, true), (&off, false)])
 }
 
@@ -146,10 +122,7 @@ pub(super) fn reclaimer(text: &[u8]) -> Option<Reclaimer> {
 }
 
 pub(super) fn source(text: &[u8]) -> Option<Source> {
-    look_up(
-        unwrap(text),
-        &[(&["mmap"], Source::Mmap), (&["sbrk"], Source::Sbrk)],
-    )
+    look_up(unwrap(text), &[(&["mmap"], Source::Mmap), (&["sbrk"], Source::Sbrk)])
 }
 
 /// A path, or `Some(None)` for a word that means off. One that means on names no file.
@@ -167,22 +140,8 @@ mod tests {
 
     #[test]
     fn sizes_are_read_as_people_type_them() {
-        let typed = [
-            "512M",
-            "512MiB",
-            "512Mi",
-            "512 mb",
-            "0.5G",
-            ".5 gib",
-            "536870912",
-        ];
-        let pasted = [
-            " \"512m\" \r",
-            "' 512M '",
-            "“512\u{a0}MB”",
-            "536_870_912 bytes",
-            "524288k",
-        ];
+        let typed = ["512M", "512MiB", "512Mi", "512 mb", "0.5G", ".5 gib", "536870912"];
+        let pasted = [" \"512m\" \r", "' 512M '", "“512\u{a0}MB”", "536_870_912 bytes", "524288k"];
         for text in typed.iter().chain(&pasted) {
             assert_eq!(limit(text.as_bytes()), Some(Some(512 << 20)), "{text:?}");
         }
@@ -192,20 +151,8 @@ mod tests {
 
     #[test]
     fn bad_and_ambiguous_sizes_are_refused() {
-        let ambiguous = [
-            "0", "0M", "1,5G", "1,024", "512.000", "1 024M", "1.2.3G", "80%", "1e9",
-        ];
-        let bad = [
-            "",
-            "M",
-            ".M",
-            "_1M",
-            "-1",
-            "512X",
-            "\"512M",
-            "512M # cap",
-            "99999999999T",
-        ];
+        let ambiguous = ["0", "0M", "1,5G", "1,024", "512.000", "1 024M", "1.2.3G", "80%", "1e9"];
+        let bad = ["", "M", ".M", "_1M", "-1", "512X", "\"512M", "512M # cap", "99999999999T"];
         for text in ambiguous.iter().chain(&bad) {
             assert_eq!(limit(text.as_bytes()), None, "{text:?}");
         }
@@ -213,18 +160,9 @@ mod tests {
 
     #[test]
     fn times_need_a_unit_unless_zero() {
-        let cases = [
-            ("250ms", 250),
-            ("2s", 2000),
-            ("1.5 S\r", 1500),
-            ("1m", 60_000),
-            ("0", 0),
-        ];
+        let cases = [("250ms", 250), ("2s", 2000), ("1.5 S\r", 1500), ("1m", 60_000), ("0", 0)];
         for (text, millis) in cases {
-            assert_eq!(
-                delay(text.as_bytes()),
-                Some(Some(Duration::from_millis(millis)))
-            );
+            assert_eq!(delay(text.as_bytes()), Some(Some(Duration::from_millis(millis))));
         }
         assert_eq!(delay(b"'NEVER'"), Some(None));
         for text in ["250", "off", "-1s", "1m30s", "s", ""] {
@@ -234,16 +172,8 @@ mod tests {
 
     #[test]
     fn switches_and_choices_take_any_case() {
-        for (on, off) in [
-            ("1", "0"),
-            ("On", "OFF"),
-            ("TRUE", "false"),
-            ("\"yes\"", "no\r"),
-        ] {
-            assert_eq!(
-                (switch(on.as_bytes()), switch(off.as_bytes())),
-                (Some(true), Some(false))
-            );
+        for (on, off) in [("1", "0"), ("On", "OFF"), ("TRUE", "false"), ("\"yes\"", "no\r")] {
+            assert_eq!((switch(on.as_bytes()), switch(off.as_bytes())), (Some(true), Some(false)));
         }
         assert_eq!(switch(b"2"), None);
         assert_eq!(reclaimer(b" Auto"), Some(Reclaimer::Auto));
@@ -255,9 +185,6 @@ mod tests {
     fn a_switch_is_not_taken_for_a_file_name() {
         assert_eq!(path(b"1"), None);
         assert_eq!(path(b"off"), Some(None));
-        assert_eq!(
-            path(b"\"My Heap.pb.gz\"\r"),
-            Some(Some(&b"My Heap.pb.gz"[..]))
-        );
+        assert_eq!(path(b"\"My Heap.pb.gz\"\r"), Some(Some(&b"My Heap.pb.gz"[..])));
     }
 }

@@ -14,10 +14,7 @@ pub(super) struct FixedPath {
 
 impl FixedPath {
     pub(super) const fn new() -> Self {
-        Self {
-            bytes: [0; CAPACITY],
-            len: 0,
-        }
+        Self { bytes: [0; CAPACITY], len: 0 }
     }
 
     pub(super) fn can_hold(len: usize) -> bool {
@@ -48,10 +45,7 @@ impl FixedPath {
 
     /// Becomes `folder` followed by `name`, ready for a system call.
     pub(super) fn join(&mut self, folder: &[u8], name: &str) -> Option<&CStr> {
-        self.clear()
-            .push(folder)?
-            .push(name.as_bytes())?
-            .push([0])?;
+        self.clear().push(folder)?.push(name.as_bytes())?.push([0])?;
         CStr::from_bytes_with_nul(self.as_bytes()).ok()
     }
 }

@@ -131,9 +131,7 @@ impl Encode for Reclaimer {
 
     fn decode(bits: u64) -> Self {
         let mut others = [Self::On, Self::Off].into_iter();
-        others
-            .find(|mode| mode.encode() == bits)
-            .unwrap_or(Self::Auto)
+        others.find(|mode| mode.encode() == bits).unwrap_or(Self::Auto)
     }
 }
 
@@ -143,11 +141,7 @@ impl Encode for Source {
     }
 
     fn decode(bits: u64) -> Self {
-        if bool::decode(bits) {
-            Self::Sbrk
-        } else {
-            Self::Mmap
-        }
+        if bool::decode(bits) { Self::Sbrk } else { Self::Mmap }
     }
 }
 

@@ -32,9 +32,7 @@ impl File {
 
     fn read(&self, buffer: &mut [u8]) -> Option<usize> {
         // SAFETY: the kernel writes no more than `buffer.len()` bytes to `buffer`.
-        retry(|| unsafe {
-            libc::syscall(libc::SYS_read, self.0, buffer.as_mut_ptr(), buffer.len())
-        })
+        retry(|| unsafe { libc::syscall(libc::SYS_read, self.0, buffer.as_mut_ptr(), buffer.len()) })
     }
 }
 
@@ -51,11 +49,7 @@ impl Drop for File {
 
 /// Calls `visit` with each line of a file of any length. A line that does not fit `buffer` is cut
 /// short. Returns `None` if the file could not be read to its end.
-pub(crate) fn for_each_line(
-    path: &CStr,
-    buffer: &mut [u8],
-    mut visit: impl FnMut(&[u8]),
-) -> Option<()> {
+pub(crate) fn for_each_line(path: &CStr, buffer: &mut [u8], mut visit: impl FnMut(&[u8])) -> Option<()> {
     let file = File::open(path)?;
     let mut held = 0;
     let mut in_long_line = false;
@@ -96,9 +90,7 @@ mod tests {
         for size in 1..50 {
             let mut lines = Vec::new();
             for_each_line(&path, &mut vec![0; size], |line| lines.push(line.to_vec())).unwrap();
-            let cut = text
-                .lines()
-                .map(|line| &line.as_bytes()[..size.min(line.len())]);
+            let cut = text.lines().map(|line| &line.as_bytes()[..size.min(line.len())]);
             assert_eq!(lines, cut.collect::<Vec<_>>(), "buffer of {size}");
         }
     }

@@ -12,8 +12,34 @@ pub(crate) fn abort() -> ! {
     unsafe { libc::abort() }
 }
 
+/// The same unguessable word on every call. It is a one-way mix of the kernel's random bytes,
+/// which are also libc's stack canary and pointer guard.
+pub(crate) fn random_word() -> usize {
+    // SAFETY: the kernel always passes this entry: the address of 16 bytes that stay.
+    let [low, high] = unsafe {
+        core::ptr::with_exposed_provenance::<[u64; 2]>(libc::getauxval(libc::AT_RANDOM) as usize).read_unaligned()
+    };
+    let product = u128::from(low ^ 0x9E37_79B9_7F4A_7C15) * u128::from(high ^ 0xD1B5_4A32_D192_ED03);
+    (product as u64 ^ (product >> 64) as u64) as usize
+}
+
+/// Has libc call whichever `malloc` it is bound to, once. That call may fail.
+pub(crate) fn make_libc_allocate() {
+    // SAFETY: the string is terminated, and the copy is freed by the same allocator, or null.
+    keeping_errno(|| unsafe {
+        let copy: *mut libc::c_char = core::hint::black_box(libc::strdup as unsafe extern "C" fn(_) -> _)(c"".as_ptr());
+        if !copy.is_null() {
+            libc::free(copy.cast());
+        }
+    });
+}
+
 /// May call `malloc`.
-pub(crate) fn on_fork(before: unsafe extern "C" fn(), in_parent: unsafe extern "C" fn(), in_child: unsafe extern "C" fn()) -> bool {
+pub(crate) fn on_fork(
+    before: unsafe extern "C" fn(),
+    in_parent: unsafe extern "C" fn(),
+    in_child: unsafe extern "C" fn(),
+) -> bool {
     // SAFETY: the handlers stay mapped: see `stay_loaded`.
     keeping_errno(|| unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) }) == 0
 }

@@ -1,5 +1,4 @@
-//! When free runs go back to the kernel. Each function that purges returns the resident bytes
-//! that went.
+//! When free runs go back to the kernel.
 
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -61,7 +60,7 @@ impl Demand {
 }
 
 /// Purges what nobody needed since the last sweep.
-pub(crate) fn sweep() -> usize {
+pub(crate) fn sweep() {
     let mut unneeded = with_manager(|manager| {
         let demand = &mut manager.demand;
         demand.regretted = demand.regretted.saturating_sub(demand.low_water);
@@ -70,28 +69,26 @@ pub(crate) fn sweep() -> usize {
         demand.publish();
         demand.low_water
     });
-    let mut purged = 0;
     while let Some(run) = with_manager(|manager| manager.dirty.take_unchanged()) {
         unneeded = unneeded.saturating_sub(run.len());
-        purged += purge(run, LEAST_HOLE);
+        purge(run, LEAST_HOLE);
     }
-    purged += purge_coldest(unneeded);
+    purge_coldest(unneeded);
     with_manager(|manager| {
         manager.dirty.next_epoch();
         manager.demand.low_water = manager.dirty.bytes();
     });
-    purged
 }
 
 /// Purges every dirty run.
-pub(crate) fn purge_dirty() -> usize {
-    purge_coldest(dirty_bytes())
+pub(crate) fn purge_dirty() {
+    purge_coldest(dirty_bytes());
 }
 
 /// Purges and unmaps all that can be, what an earlier call failed on included. `wanted` is the
 /// size of a request that the kernel refused, if there was one.
-pub(crate) fn trim(wanted: Option<usize>) -> usize {
-    let mut purged = purge_dirty();
+pub(crate) fn trim(wanted: Option<usize>) {
+    purge_dirty();
     let least_hole = if wanted.is_some_and(holes_would_help) { LEAST_HOLE_IN_NEED } else { LEAST_HOLE };
     with_manager(|manager| {
         manager.clean.next_epoch();
@@ -99,9 +96,8 @@ pub(crate) fn trim(wanted: Option<usize>) -> usize {
         manager.demand.publish();
     });
     while let Some(run) = with_manager(|manager| manager.clean.take_unchanged()) {
-        purged += purge(run, least_hole);
+        purge(run, least_hole);
     }
-    purged
 }
 
 /// Whether the kernel would map `wanted` bytes once it had the clean runs back.
@@ -143,27 +139,25 @@ pub(super) fn make_room(len: usize) {
     }
 }
 
-fn purge_coldest(bytes: usize) -> usize {
+fn purge_coldest(bytes: usize) {
     let mut left = bytes.next_multiple_of(GRANULE);
-    let mut purged = 0;
     while left > 0 {
         let Some(span) = with_manager(|manager| manager.dirty.take_coldest(left)) else { break };
         left -= span.len();
-        purged += purge(span, LEAST_HOLE);
+        purge(span, LEAST_HOLE);
     }
-    purged
 }
 
 /// Purges a held span, and makes it a clean run or unmaps it.
-fn purge(span: Span, least_hole: usize) -> usize {
+fn purge(span: Span, least_hole: usize) {
     // SAFETY: the span is free, and we hold it.
-    let mut purged = unsafe {
+    unsafe {
         if span.len() > 2 * GRANULE {
             map::forget_descriptors(span.address() + GRANULE, span.end() - GRANULE);
         }
-        pages_of(span).purge()
-    };
-    let Some((run, in_break)) = with_manager(|manager| manager.settle(span, least_hole)) else { return purged };
+        pages_of(span).purge();
+    }
+    let Some((run, in_break)) = with_manager(|manager| manager.settle(span, least_hole)) else { return };
 
     // Locked pages are still marked dirty, and their marks must go before the range does.
     let pages = pages_of(run);
@@ -179,14 +173,12 @@ fn purge(span: Span, least_hole: usize) -> usize {
     };
     if gone && locked_bytes > 0 {
         ledger::note_purge(locked_bytes);
-        purged += locked_bytes;
     } else if !gone {
         ledger::refund(locked_bytes);
         // SAFETY: we still hold the run.
         unsafe { super::Pages::around(locked) }.touch();
         with_manager(|manager| manager.clean.insert(run));
     }
-    purged
 }
 
 impl Manager {

@@ -6,9 +6,10 @@
 pub(crate) mod check;
 pub(crate) mod decay;
 mod entry;
+pub(crate) mod huge;
 pub(crate) mod ledger;
 mod map;
-pub(crate) mod mapping;
+mod mapping;
 pub(crate) mod pages;
 mod runs;
 mod source;
@@ -170,7 +171,9 @@ pub(crate) fn extend(span: Span, len: usize) -> bool {
     /// Runs that one call may join, which bounds the time under the lock.
     const MOST_RUNS: usize = 8;
     with_manager(|manager| {
-        let next = |manager: &Manager, address| manager.dirty.starting_at(address).or_else(|| manager.clean.starting_at(address));
+        let next = |manager: &Manager, address| {
+            manager.dirty.starting_at(address).or_else(|| manager.clean.starting_at(address))
+        };
         let runs = core::iter::successors(next(manager, span.end()), |run| next(manager, run.end()));
         if !runs.take(MOST_RUNS).any(|run| run.end() >= span.address() + len) {
             return false;

@@ -52,8 +52,12 @@ impl Pages {
         Self { start, end: (range.end & !offset).max(start) }
     }
 
-    pub(crate) fn len(self) -> usize {
+    fn len(self) -> usize {
         self.end - self.start
+    }
+
+    pub(crate) fn addresses(self) -> Range<usize> {
+        self.start..self.end
     }
 
     /// Each granule's address, records and bits in these pages.
@@ -93,15 +97,13 @@ impl Pages {
         self.count(|state| state)
     }
 
-    pub(crate) fn has_idle(self) -> bool {
-        self.count(|state| state >> IDLE_SHIFT) > 0
-    }
-
     /// Marks the pages as in use, unless that would pass the limit.
     #[inline]
     #[must_use]
     pub(crate) fn try_touch(self) -> bool {
-        let in_use = |(_, granule, bits): (usize, Granule, u32)| granule.page_state().load(Relaxed) & (bits | bits << IDLE_SHIFT) == bits;
+        let in_use = |(_, granule, bits): (usize, Granule, u32)| {
+            granule.page_state().load(Relaxed) & (bits | bits << IDLE_SHIFT) == bits
+        };
         self.granules().all(in_use) || self.try_touch_slow()
     }
 
@@ -179,33 +181,32 @@ impl Pages {
         unsafe { memory::discard(self.pointer(), self.len()) }
     }
 
-    /// Records a successful `discard` or unmapping, and returns the dirty bytes that went.
-    pub(crate) fn note_discarded(self) -> usize {
-        let bytes = self.mark_clean();
-        if bytes > 0 {
-            ledger::note_purge(bytes);
-        }
-        bytes
+    /// Records a successful `discard`.
+    pub(crate) fn note_discarded(self) {
+        ledger::note_purge(self.mark_clean());
     }
 
-    /// Gives back the dirty pages that the kernel will take, and returns their bytes.
+    /// Gives back the dirty pages that the kernel will take.
     ///
     /// # Safety
     /// Nothing uses the pages.
-    pub(crate) unsafe fn purge(self) -> usize {
+    pub(crate) unsafe fn purge(self) {
         // SAFETY: the caller's promise.
-        let purge = |pages: Self| unsafe { pages.discard() }.then(|| pages.note_discarded());
+        let purge = |pages: Self| unsafe { pages.discard() }.then(|| pages.note_discarded()).is_some();
         // One locked page fails a whole call, so a failure is tried again granule by granule.
-        let piecemeal = |pages: Self| {
-            let piece = |base: usize| Self { start: pages.start.max(base), end: pages.end.min(base + GRANULE) };
-            pages.granules().filter_map(|(base, ..)| purge(piece(base))).sum()
-        };
-        self.stretches(false).map(|stretch| purge(stretch).unwrap_or_else(|| piecemeal(stretch))).sum()
+        for stretch in self.stretches(false).filter(|&stretch| !purge(stretch)) {
+            for (base, ..) in stretch.granules() {
+                purge(Self { start: stretch.start.max(base), end: stretch.end.min(base + GRANULE) });
+            }
+        }
     }
 
     /// The addresses from the first dirty page to the last: all others read as zero.
     pub(crate) fn dirty_hull(self) -> Range<usize> {
-        self.stretches(false).map(|pages| pages.start..pages.end).reduce(|hull, next| hull.start..next.end).unwrap_or(0..0)
+        self.stretches(false)
+            .map(|pages| pages.start..pages.end)
+            .reduce(|hull, next| hull.start..next.end)
+            .unwrap_or(0..0)
     }
 }
 
@@ -221,7 +222,9 @@ pub(crate) fn all_in_use(granule: Granule) -> bool {
 /// The caller owns the range.
 pub(crate) unsafe fn zero(range: Range<usize>) {
     // SAFETY: the caller's promise.
-    let write = |range: Range<usize>| unsafe { ptr::with_exposed_provenance_mut::<u8>(range.start).write_bytes(0, range.len()) };
+    let write = |range: Range<usize>| unsafe {
+        ptr::with_exposed_provenance_mut::<u8>(range.start).write_bytes(0, range.len())
+    };
     if range.len() >= ASK_BEFORE_ZEROING && !memory::ends_resident(range.start, range.len()) {
         // SAFETY: the caller's promise. The pages stay marked dirty, since they are in use.
         let inside = unsafe { Pages::within(range.clone()) };

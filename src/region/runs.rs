@@ -92,7 +92,8 @@ impl Runs {
     fn ending_at(&self, address: usize) -> Option<Span> {
         let last = address - GRANULE;
         // SAFETY: the kind says that a run ends there, so `link` wrote these notes.
-        (lookup(last).kind() == self.kind).then(|| unsafe { Span::starting_in(Granule::of(last)).notes::<Span>().read() })
+        (lookup(last).kind() == self.kind)
+            .then(|| unsafe { Span::starting_in(Granule::of(last)).notes::<Span>().read() })
     }
 
     fn bins_from(&self, first: usize) -> impl Iterator<Item = &SpanList> {

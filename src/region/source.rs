@@ -102,7 +102,8 @@ impl Break {
         // SAFETY: the caller's promise; the break is checked to be the span's end.
         let lowered = unsafe {
             disown(span, |_, len| {
-                memory::move_break(0).is_some_and(|top| top.addr().get() == end) && memory::move_break(-(len as isize)).is_some()
+                memory::move_break(0).is_some_and(|top| top.addr().get() == end)
+                    && memory::move_break(-(len as isize)).is_some()
             })
         };
         if lowered {

@@ -113,6 +113,12 @@ impl Span {
         }
     }
 
+    /// Undoes what the holder has published, so that the span can be released.
+    pub(crate) fn clear_entries(self) {
+        self.mark_rest(Entry::NONE);
+        self.mark_ends(Entry::TAKEN);
+    }
+
     /// Keeps the first `len` bytes, and returns the rest as a new span.
     ///
     /// # Safety

@@ -52,6 +52,12 @@ impl Lock {
         }
     }
 
+    /// Whether another thread may be asleep on the lock. Relaxed: a hint.
+    #[inline]
+    pub(crate) fn has_waiters(&self) -> bool {
+        self.0.load(Relaxed) & WAITERS != 0
+    }
+
     /// Only the holder calls this.
     #[inline]
     pub(crate) fn unlock(&self) {

@@ -1,10 +1,12 @@
 //! `lock_api` guards over [`Lock`]. parking_lot's own locks allocate when they park a thread.
 
+use core::time::Duration;
+
 use parking_lot::lock_api::{self, GuardNoSend, RawMutex};
 
 use super::counters::Meter;
 use super::lock::Lock;
-use super::{AtomicUsize, Ordering::Relaxed};
+use super::{AtomicU32, AtomicUsize, Ordering::Relaxed, futex_wait};
 use crate::os;
 
 pub(crate) type Mutex<T> = lock_api::Mutex<RawLock, T>;
@@ -56,6 +58,21 @@ unsafe impl RawMutex for RawLock {
     #[inline]
     unsafe fn unlock(&self) {
         self.meter.unlocking(|| self.lock.unlock());
+    }
+}
+
+/// Whether another thread waits for the lock that `guard` holds.
+pub(crate) fn is_wanted<T>(guard: &MutexGuard<'_, T>) -> bool {
+    // SAFETY: the raw lock is only read.
+    unsafe { MutexGuard::mutex(guard).raw() }.lock.has_waiters()
+}
+
+/// Lets a thread that waits for the lock have it first. Taking it again at once would beat that
+/// thread's wake-up every time.
+pub(crate) fn give_way<T>(guard: &mut MutexGuard<'_, T>) {
+    const PAUSE: Duration = Duration::from_micros(50);
+    if is_wanted(guard) && !is_forking_thread() {
+        MutexGuard::unlocked(guard, || futex_wait(&AtomicU32::new(0), 0, Some(PAUSE)));
     }
 }
 

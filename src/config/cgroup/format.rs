@@ -12,8 +12,7 @@ pub(crate) enum Version {
 }
 
 fn names_memory(list: &[u8]) -> bool {
-    list.split(|&byte| byte == b',')
-        .any(|name| name == b"memory")
+    list.split(|&byte| byte == b',').any(|name| name == b"memory")
 }
 
 /// From a line of `/proc/self/cgroup`, the process's place in a hierarchy that may govern memory.
@@ -44,11 +43,7 @@ impl<'a> Mount<'a> {
             b"cgroup" if names_memory(fields.nth(1)?) => Version::V1,
             _ => return None,
         };
-        Some(Self {
-            version,
-            root,
-            point,
-        })
+        Some(Self { version, root, point })
     }
 
     /// The path of `cgroup` below the mount point: empty, or starting with a slash.
@@ -68,13 +63,9 @@ pub(crate) fn unescape(mut text: &[u8]) -> impl Iterator<Item = u8> {
     std::iter::from_fn(move || {
         let byte;
         (byte, text) = match text {
-            [
-                b'\\',
-                a @ b'0'..=b'3',
-                b @ b'0'..=b'7',
-                c @ b'0'..=b'7',
-                rest @ ..,
-            ] => (((a - b'0') << 6) | ((b - b'0') << 3) | (c - b'0'), rest),
+            [b'\\', a @ b'0'..=b'3', b @ b'0'..=b'7', c @ b'0'..=b'7', rest @ ..] => {
+                (((a - b'0') << 6) | ((b - b'0') << 3) | (c - b'0'), rest)
+            }
             [byte, rest @ ..] => (*byte, rest),
             [] => return None,
         };

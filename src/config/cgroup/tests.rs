@@ -30,13 +30,7 @@ impl Tree {
     }
 
     fn v1(&self, folder: &str, limit: &str, usage: &str) {
-        self.write(
-            folder,
-            &[
-                ("memory.limit_in_bytes", limit),
-                ("memory.usage_in_bytes", usage),
-            ],
-        );
+        self.write(folder, &[("memory.limit_in_bytes", limit), ("memory.usage_in_bytes", usage)]);
     }
 
     fn watcher(&self) -> Watcher {
@@ -54,12 +48,7 @@ impl Tree {
 #[test]
 fn pressure_rises_with_usage() {
     let tree = Tree::new("0::/", V2_MOUNT);
-    for (usage, pressure) in [
-        ("749", Low),
-        ("750", High),
-        ("899", High),
-        ("900", Critical),
-    ] {
+    for (usage, pressure) in [("749", Low), ("750", High), ("899", High), ("900", Critical)] {
         tree.v2("cg", "1000", usage);
         assert_eq!(tree.look(), (pressure, Some(1000)), "at {usage}");
     }
@@ -86,15 +75,9 @@ fn the_throttling_limit_counts() {
 fn idle_page_cache_is_no_pressure_and_busy_page_cache_is_never_critical() {
     let tree = Tree::new("0::/", V2_MOUNT);
     tree.v2("cg", "1000", "1000");
-    tree.write(
-        "cg",
-        &[("memory.stat", "anon 400\ninactive_file 600\nactive_file 0")],
-    );
+    tree.write("cg", &[("memory.stat", "anon 400\ninactive_file 600\nactive_file 0")]);
     assert_eq!(tree.look().0, Low);
-    tree.write(
-        "cg",
-        &[("memory.stat", "anon 400\ninactive_file 0\nactive_file 600")],
-    );
+    tree.write("cg", &[("memory.stat", "anon 400\ninactive_file 0\nactive_file 600")]);
     assert_eq!(tree.look().0, High);
 }
 
@@ -102,10 +85,7 @@ fn idle_page_cache_is_no_pressure_and_busy_page_cache_is_never_critical() {
 fn version_1_wins_on_a_hybrid_system() {
     let mounts = "1 0 0:1 / /cpu rw - cgroup cgroup rw,cpu\n\
                   2 0 0:2 / /my\\040memory rw - cgroup cgroup rw,blkio,memory\n";
-    let tree = Tree::new(
-        "5:cpu:/x\n4:blkio,memory:/job\n0::/",
-        &format!("{mounts}{V2_MOUNT}"),
-    );
+    let tree = Tree::new("5:cpu:/x\n4:blkio,memory:/job\n0::/", &format!("{mounts}{V2_MOUNT}"));
     tree.v2("cg", "10", "10");
     tree.v1("my memory", "9223372036854771712", "800");
     assert_eq!(tree.look(), (Low, None));
@@ -141,10 +121,7 @@ fn missing_and_garbled_files_mean_no_limit() {
 
 #[test]
 fn a_long_mount_table_is_read_to_its_end() {
-    let overlay = format!(
-        "1 0 0:1 / / rw - overlay overlay lowerdir={}\n",
-        "x".repeat(9000)
-    );
+    let overlay = format!("1 0 0:1 / / rw - overlay overlay lowerdir={}\n", "x".repeat(9000));
     let tree = Tree::new("0::/", &(overlay.repeat(5) + V2_MOUNT));
     tree.v2("cg", "1000", "0");
     assert_eq!(tree.look(), (Low, Some(1000)));

@@ -72,9 +72,7 @@ impl Reader {
     }
 
     fn pressure(&mut self, folder: &[u8], names: &Names, limit: u64) -> Pressure {
-        let reaches = |bytes: u64, percent: u64| {
-            u128::from(bytes) * 100 >= u128::from(limit) * u128::from(percent)
-        };
+        let reaches = |bytes: u64, percent: u64| u128::from(bytes) * 100 >= u128::from(limit) * u128::from(percent);
         let usage = self.bytes(folder, names.usage).unwrap_or(0);
         if !reaches(usage, HIGH_PERCENT) {
             return Pressure::Low;
@@ -82,10 +80,7 @@ impl Reader {
         // Any container that reads files fills up with page cache, which the kernel can drop.
         let [idle, busy] = self.statistics(folder, [names.idle_cache, names.busy_cache]);
         let working_set = usage.saturating_sub(idle.unwrap_or(0));
-        if reaches(
-            working_set.saturating_sub(busy.unwrap_or(0)),
-            CRITICAL_PERCENT,
-        ) {
+        if reaches(working_set.saturating_sub(busy.unwrap_or(0)), CRITICAL_PERCENT) {
             Pressure::Critical
         } else if reaches(working_set, HIGH_PERCENT) {
             Pressure::High
@@ -116,10 +111,7 @@ impl Watcher {
             version: Version::V1,
             levels: [None; MAX_LEVELS],
             surveyed: None,
-            reader: Reader {
-                path: FixedPath::new(),
-                line: [0; 4096],
-            },
+            reader: Reader { path: FixedPath::new(), line: [0; 4096] },
         }
     }
 
@@ -133,10 +125,7 @@ impl Watcher {
     }
 
     pub(super) fn pressure(&mut self, now: Instant) -> Pressure {
-        if self
-            .surveyed
-            .is_none_or(|then| now.duration_since(then) >= SURVEY_INTERVAL)
-        {
+        if self.surveyed.is_none_or(|then| now.duration_since(then) >= SURVEY_INTERVAL) {
             self.surveyed = Some(now);
             self.survey();
         }
@@ -168,19 +157,11 @@ impl Watcher {
             let mut hidden = None;
             if is_top && self.version == Version::V1 {
                 // The tightest limit among the ancestors above the mount.
-                [hidden] = self
-                    .reader
-                    .statistics(folder, ["hierarchical_memory_limit"]);
+                [hidden] = self.reader.statistics(folder, ["hierarchical_memory_limit"]);
             }
-            let own = names
-                .limits
-                .iter()
-                .filter_map(|name| self.reader.bytes(folder, name));
+            let own = names.limits.iter().filter_map(|name| self.reader.bytes(folder, name));
             if let Some(limit) = own.chain(hidden).min() {
-                *slots.next()? = Some(Level {
-                    path_len: folder.len(),
-                    limit,
-                });
+                *slots.next()? = Some(Level { path_len: folder.len(), limit });
             }
             if is_top {
                 return Some(());
@@ -193,14 +174,11 @@ impl Watcher {
     /// lists it.
     fn find_cgroup(&mut self) -> Option<Version> {
         let mut found = None;
-        self.reader
-            .lines(self.root.as_bytes(), "/proc/self/cgroup", |line| {
-                if let Some((version, path)) =
-                    format::membership(line).filter(|_| found != Some(Version::V1))
-                {
-                    found = self.cgroup.clear().push(path).map(|_| version);
-                }
-            })?;
+        self.reader.lines(self.root.as_bytes(), "/proc/self/cgroup", |line| {
+            if let Some((version, path)) = format::membership(line).filter(|_| found != Some(Version::V1)) {
+                found = self.cgroup.clear().push(path).map(|_| version);
+            }
+        })?;
         found
     }
 
@@ -208,23 +186,17 @@ impl Watcher {
     /// that shows the cgroup is used, because it may cover an earlier one.
     fn find_folder(&mut self) -> Option<usize> {
         let mut top_len = None;
-        self.reader
-            .lines(self.root.as_bytes(), "/proc/self/mountinfo", |line| {
-                let Some(mount) = Mount::parse(line).filter(|mount| mount.version == self.version)
-                else {
-                    return;
-                };
-                if let Some(below) = mount.path_of(self.cgroup.as_bytes()) {
-                    let root = self.root.as_bytes().iter().copied();
-                    let point = root.chain(format::unescape(mount.point));
-                    let folder = self
-                        .folder
-                        .clear()
-                        .push(point)
-                        .and_then(|top| top.push(below));
-                    top_len = folder.map(|folder| folder.len() - below.len());
-                }
-            })?;
+        self.reader.lines(self.root.as_bytes(), "/proc/self/mountinfo", |line| {
+            let Some(mount) = Mount::parse(line).filter(|mount| mount.version == self.version) else {
+                return;
+            };
+            if let Some(below) = mount.path_of(self.cgroup.as_bytes()) {
+                let root = self.root.as_bytes().iter().copied();
+                let point = root.chain(format::unescape(mount.point));
+                let folder = self.folder.clear().push(point).and_then(|top| top.push(below));
+                top_len = folder.map(|folder| folder.len() - below.len());
+            }
+        })?;
         top_len
     }
 }

@@ -1,0 +1,96 @@
+//! From an address that the program hands in to its block's tier and size, with the checks on the way.
+
+use core::ptr::NonNull;
+
+use crate::arena::{self, Class, MOST_SMALL};
+use crate::fault::{Fault, HARDENED};
+use crate::region::{Entry, GRANULE, Granule, Kind, Span};
+
+/// A block that is in use, as far as this build can tell.
+#[derive(Clone, Copy)]
+pub(super) struct Found {
+    pub(super) block: NonNull<u8>,
+    pub(super) entry: Entry,
+    pub(super) usable: usize,
+}
+
+impl Found {
+    /// Aborts unless a block in use starts at this address.
+    #[inline]
+    pub(super) fn live(block: NonNull<u8>) -> Self {
+        let (granule, entry) = arena::locate(block);
+        // SAFETY: the kind says what the granule is.
+        let usable = unsafe {
+            match (entry.kind(), Class::of_slab(entry.kind())) {
+                (_, Some(class)) => {
+                    if HARDENED {
+                        arena::expect_live_small(granule, block);
+                    }
+                    class.size()
+                }
+                (Kind::TREE | Kind::TREE_HEAD, _) => arena::expect_live_large(block),
+                (Kind::HUGE | Kind::MAPPING, _) => match Span::starting_in(granule) {
+                    span if span.start() == block => span.len(),
+                    _ => Fault::InteriorPointer.abort(block.addr().get()),
+                },
+                (kind, _) => arena::reject(kind, block),
+            }
+        };
+        Self { block, entry, usable }
+    }
+
+    /// Aborts unless a block in use starts here, and a request of `class` could have got it.
+    #[inline(always)]
+    pub(super) fn expect_small(block: NonNull<u8>, class: Class) {
+        let (granule, entry) = arena::locate(block);
+        if entry.kind() == class.kind() {
+            // SAFETY: the granule is a slab.
+            unsafe { arena::expect_live_small(granule, block) }
+        } else {
+            expect_stand_in(block, class);
+        }
+    }
+
+    /// Aborts unless a request with this layout could have got the block, or resized it.
+    pub(super) fn expect_layout(self, size: usize, align: usize) {
+        if let Some(class) = Class::small(Class::last_byte(size, align)) {
+            return Self::expect_small(self.block, class);
+        }
+        // Room for growth, and rounding to a class, a granule or a huge page.
+        let most = 2 * size + if self.huge_span().is_some() { 32 * GRANULE } else { MOST_SMALL };
+        if self.small_class().is_some() || !(size..=most).contains(&self.usable) || self.block.addr().get() % align != 0
+        {
+            Fault::LayoutMismatch.abort(self.block.addr().get());
+        }
+    }
+
+    #[inline]
+    pub(super) fn small_class(self) -> Option<Class> {
+        Class::of_slab(self.entry.kind())
+    }
+
+    #[inline]
+    pub(super) fn is_in_tree(self) -> bool {
+        matches!(self.entry.kind(), Kind::TREE | Kind::TREE_HEAD)
+    }
+
+    /// The class of the list that may keep the block once it is free.
+    #[inline]
+    pub(super) fn list_class(self) -> Option<Class> {
+        if self.is_in_tree() { Class::cached_within(self.usable) } else { self.small_class() }
+    }
+
+    #[inline]
+    pub(super) fn huge_span(self) -> Option<Span> {
+        // SAFETY: a span or mapped block starts in a granule of these kinds.
+        matches!(self.entry.kind(), Kind::HUGE | Kind::MAPPING)
+            .then(|| unsafe { Span::starting_in(Granule::of(self.block.addr().get())) })
+    }
+}
+
+#[cold]
+fn expect_stand_in(block: NonNull<u8>, class: Class) {
+    if Found::live(block).small_class() != Some(class.padded()) {
+        Fault::LayoutMismatch.abort(block.addr().get());
+    }
+}

@@ -1,0 +1,227 @@
+//! Allocating and freeing, for callers that know the layout. Each fast path has its slow twin below.
+
+use core::ptr::NonNull;
+
+use super::block::Found;
+use super::{profiled, startup};
+use crate::arena::{self, Arena, Class, MOST_LARGE, SHARED, Seal};
+use crate::config;
+use crate::fault::HARDENED;
+use crate::heap::MIN_ALIGN;
+use crate::region::huge::{self, Purpose};
+use crate::region::{ADDRESS_LIMIT, GRANULE, pages};
+use crate::thread::{self, Caller};
+
+/// How often a request is tried again while other threads take what was given back for it.
+const RETRIES: usize = 3;
+
+/// The class of a request that the fast paths serve.
+#[inline(always)]
+pub(super) fn fast_class(size: usize, align: usize) -> Option<Class> {
+    let last_byte = Class::last_byte(size, align);
+    if profiled::diverts(last_byte) { None } else { Class::small(last_byte) }
+}
+
+/// Takes a block from this thread's list.
+#[inline(always)]
+pub(super) fn pop(class: Class) -> Option<NonNull<u8>> {
+    // SAFETY: the front is this thread's or never opened, and the block is then ours.
+    unsafe {
+        let block = thread::front().list(class.kind()).pop()?;
+        if HARDENED {
+            Seal::of(block).open();
+        }
+        Some(block)
+    }
+}
+
+#[inline(always)]
+pub(super) fn alloc(size: usize, align: usize) -> Option<NonNull<u8>> {
+    match fast_class(size, align).and_then(pop) {
+        Some(block) => Some(block),
+        None => alloc_slow(size, align),
+    }
+}
+
+/// `extern "C"`, so that callers need no landing pad and can jump to it.
+#[cold]
+#[inline(never)]
+extern "C" fn alloc_slow(size: usize, align: usize) -> Option<NonNull<u8>> {
+    alloc_any(size, align, Purpose::Plain)
+}
+
+#[inline(always)]
+pub(super) fn alloc_zeroed(size: usize, align: usize) -> Option<NonNull<u8>> {
+    match fast_class(size, align).and_then(pop) {
+        // SAFETY: the block is ours, and holds `size` bytes.
+        Some(block) => Some(unsafe { zeroed(block, size) }),
+        None => alloc_any(size, align, Purpose::Zeroed),
+    }
+}
+
+/// # Safety
+/// The caller owns `size` bytes at `block`.
+#[inline(always)]
+unsafe fn zeroed(block: NonNull<u8>, size: usize) -> NonNull<u8> {
+    // SAFETY: the caller's promise.
+    unsafe { block.write_bytes(0, size) };
+    block
+}
+
+/// Serves any request. `size` is not zero.
+#[inline(never)]
+pub(super) fn alloc_any(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
+    let block = reuse_large(size, align, purpose).or_else(|| {
+        let block = try_alloc(size, align, purpose).or_else(|| reclaim_and_retry(size, align, purpose));
+        thread::upkeep(Caller::Unlocked, 0);
+        block
+    })?;
+    profiled::note_alloc(block, size);
+    Some(block)
+}
+
+/// Takes a tree block from this thread's list.
+#[inline(always)]
+fn reuse_large(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
+    let class = Class::cached_holding(size).filter(|_| align <= MIN_ALIGN)?;
+    // SAFETY: as in `pop`, and the block holds `size` bytes.
+    unsafe {
+        let block = thread::front().list(class.kind()).pop()?;
+        Seal::of(block).open();
+        if purpose == Purpose::Zeroed {
+            pages::zero(block.addr().get()..block.addr().get() + size);
+        }
+        Some(block)
+    }
+}
+
+/// The size of the tree block for `size` bytes: that of a class, so that a list can reuse it.
+pub(super) fn tree_size(size: usize) -> usize {
+    Class::cached_holding(size).map_or(size, Class::size)
+}
+
+pub(super) fn is_absurd(size: usize, align: usize) -> bool {
+    size.max(align) >= ADDRESS_LIMIT / 2 || config::limit().is_some_and(|limit| size > limit)
+}
+
+#[inline]
+pub(super) fn try_alloc(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
+    let mine = startup::arena();
+    if let Some(class) = Class::small(Class::last_byte(size, align)) {
+        // SAFETY: the arena is this thread's, and the block is then ours.
+        return unsafe {
+            let block = match mine {
+                Some(mine) => mine.front.list(class.kind()).pop().or_else(|| mine.refill(class))?,
+                None => SHARED.alloc_one(class.padded())?,
+            };
+            if HARDENED {
+                Seal::of(block).open();
+            }
+            Some(if purpose == Purpose::Zeroed { zeroed(block, size) } else { block })
+        };
+    }
+    if size <= MOST_LARGE && align < GRANULE {
+        return mine.unwrap_or(&SHARED).alloc_large(tree_size(size), align, purpose == Purpose::Zeroed);
+    }
+    if is_absurd(size, align) { None } else { huge::alloc(size, align, purpose) }
+}
+
+#[cold]
+fn reclaim_and_retry(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
+    if is_absurd(size, align) {
+        return None;
+    }
+    for _ in 0..RETRIES {
+        let given_back = thread::trim(Some(size + align));
+        let block = try_alloc(size, align, purpose);
+        if block.is_some() || given_back == 0 {
+            return block;
+        }
+    }
+    None
+}
+
+/// # Safety
+/// The caller gives up the block, which was last allocated or resized with this size and alignment.
+#[inline(always)]
+pub(super) unsafe fn dealloc(block: NonNull<u8>, size: usize, align: usize) {
+    // SAFETY: the caller's promise, and the front is this thread's or never opened.
+    unsafe {
+        match fast_class(size, align) {
+            Some(class) => {
+                if HARDENED {
+                    Found::expect_small(block, class);
+                    Seal::of(block).set(0);
+                }
+                if !thread::front().list(class.kind()).push(block.as_ptr()) {
+                    dealloc_small_slow(block, class.kind().0);
+                }
+            }
+            None => dealloc_slow(block, size, align),
+        }
+    }
+}
+
+/// # Safety
+/// As for `overflow`, with the class that has this kind.
+#[cold]
+#[inline(never)]
+unsafe extern "C" fn dealloc_small_slow(block: NonNull<u8>, kind: u8) {
+    // SAFETY: the caller's promise.
+    unsafe { overflow(block, Class::of_slab(crate::region::Kind(kind)).unwrap_unchecked(), Caller::Unlocked) }
+}
+
+/// # Safety
+/// As for `dealloc`.
+#[inline(never)]
+unsafe extern "C" fn dealloc_slow(block: NonNull<u8>, size: usize, align: usize) {
+    let found = Found::live(block);
+    if HARDENED {
+        found.expect_layout(size, align);
+    }
+    // SAFETY: the caller's promise.
+    unsafe { free_found(found, Caller::Unlocked) }
+}
+
+/// Frees a block of any tier.
+///
+/// # Safety
+/// The caller gives up the block.
+#[inline]
+pub(super) unsafe fn free_found(found: Found, caller: Caller) {
+    let block = found.block;
+    profiled::note_free(block);
+    // SAFETY: the caller's promise, and the front is this thread's or never opened.
+    unsafe {
+        if let Some(class) = found.list_class() {
+            if arena::is_sealed(class) {
+                Seal::of(block).set(0);
+            }
+            if !thread::front().list(class.kind()).push(block.as_ptr()) {
+                overflow(block, class, caller);
+            }
+        } else if let Some(span) = found.huge_span() {
+            huge::free(span, found.entry.kind());
+            thread::upkeep(caller, found.usable);
+        } else {
+            Arena::free_now(found.entry, block, found.usable, startup::arena());
+            thread::upkeep(caller, 0);
+        }
+    }
+}
+
+/// Frees a block that its list has refused.
+///
+/// # Safety
+/// The caller gives up the block, which can serve `class`, and is sealed if that list's blocks are.
+#[inline(never)]
+pub(super) unsafe fn overflow(block: NonNull<u8>, class: Class, caller: Caller) {
+    // SAFETY: the caller's promise, and the arena is this thread's.
+    unsafe {
+        match startup::arena() {
+            Some(mine) => mine.overflow(class, block),
+            None => Arena::free_unowned(block),
+        }
+    }
+    thread::upkeep(caller, 0);
+}

@@ -1,0 +1,29 @@
+//! What programs call.
+
+mod block;
+mod global;
+mod heap;
+mod profiled;
+mod resize;
+pub mod sizeless;
+mod startup;
+
+use crate::thread;
+
+/// Gives all unused memory back to the system now, and returns how many bytes that was.
+///
+/// Any thread may call it. It also empties the caches of other threads, asleep or not. The count is
+/// of pages that had been handed out, so it includes those that the program never touched.
+///
+/// ```
+/// #[global_allocator]
+/// static ALLOCATOR: avalloc::Avalloc = avalloc::Avalloc;
+///
+/// fn main() {
+///     drop(vec![vec![1_u8; 1000]; 10_000]);
+///     println!("gave back {} bytes", avalloc::trim());
+/// }
+/// ```
+pub fn trim() -> usize {
+    thread::trim(None)
+}

@@ -1,0 +1,95 @@
+//! The heap for callers that keep no layout, as C does. `errno` is the caller's business.
+
+use core::ptr::NonNull;
+
+use super::block::Found;
+use super::{heap, profiled, resize, startup};
+use crate::fault::HARDENED;
+use crate::heap::MIN_ALIGN;
+use crate::region::huge::Purpose;
+use crate::region::{self, Granule};
+use crate::thread::{self, Caller};
+
+/// Takes `size` bytes at 16-byte alignment from this thread's lists, if they have such a block.
+#[inline(always)]
+pub fn alloc_fast(size: usize) -> Option<NonNull<u8>> {
+    heap::fast_class(size, 1).and_then(heap::pop)
+}
+
+/// Takes `size` bytes, which may be none, at `align`, which is a power of two.
+#[inline]
+pub fn alloc(size: usize, align: usize) -> Option<NonNull<u8>> {
+    if startup::answers_probe() { None } else { heap::alloc_any(size.max(1), align, Purpose::Plain) }
+}
+
+/// As [`alloc`], zeroed, at 16-byte alignment.
+#[inline(always)]
+pub fn alloc_zeroed(size: usize) -> Option<NonNull<u8>> {
+    heap::alloc_zeroed(size.max(1), 1)
+}
+
+/// Frees a block. Null is ignored, and an address that is not avalloc's aborts.
+///
+/// # Safety
+/// The caller gives up the block.
+#[inline(always)]
+pub unsafe fn free(block: *mut u8) {
+    // SAFETY: the caller's promise. Only a slab's kind has a list that can be open, and null is in none.
+    unsafe {
+        let listed = !HARDENED
+            && !profiled::diverts(0)
+            && Granule::find(block.addr())
+                .is_some_and(|granule| thread::front().list(granule.entry().get().kind()).push(block));
+        if !listed {
+            free_slow(block);
+        }
+    }
+}
+
+/// # Safety
+/// As for `free`.
+#[inline(never)]
+unsafe extern "C" fn free_slow(block: *mut u8) {
+    if let Some(block) = NonNull::new(block) {
+        // SAFETY: the caller's promise.
+        unsafe { heap::free_found(Found::live(block), Caller::MaybeLibc) }
+    }
+}
+
+/// Resizes a block to `size` bytes, more than none. A failure leaves it whole.
+///
+/// # Safety
+/// The caller owns the block, and uses only the result on success.
+#[inline]
+pub unsafe fn realloc(block: NonNull<u8>, size: usize) -> Option<NonNull<u8>> {
+    let found = Found::live(block);
+    // SAFETY: the caller's promise.
+    unsafe {
+        if found.small_class().is_some() {
+            if size <= found.usable && size > found.usable / 2 {
+                return Some(block);
+            }
+            if let Some(new) = alloc_fast(size) {
+                resize::copy_small(block, new, size.min(found.usable));
+                free(block.as_ptr());
+                return Some(new);
+            }
+        }
+        let resized = resize::resize(found, found.usable, MIN_ALIGN, size);
+        resized.or((size <= found.usable).then_some(block))
+    }
+}
+
+/// The bytes that the block's user may write.
+///
+/// # Safety
+/// The caller owns the block.
+#[inline]
+pub unsafe fn usable_size(block: NonNull<u8>) -> usize {
+    Found::live(block).usable
+}
+
+/// Whether a block of avalloc's could start at this address.
+pub fn is_ours(address: *const u8) -> bool {
+    region::lookup(address.addr()).kind() >= region::Kind::HUGE
+}

@@ -1,0 +1,77 @@
+//! What happens once, before the first thread gets an arena.
+//!
+//! Nobody waits for it. Until it is done, requests go to the shared arena, its own included.
+
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicU8, AtomicUsize};
+
+use crate::arena::Arena;
+use crate::{config, os, thread};
+
+/// Whether this build may export `malloc`.
+const MAY_BE_MALLOC: bool = cfg!(any(feature = "override", feature = "__preload"));
+
+const NEW: u8 = 0;
+const STARTING: u8 = 1;
+const STARTED: u8 = 2;
+
+static STATE: AtomicU8 = AtomicU8::new(NEW);
+/// The thread that is asking libc whose `malloc` it calls, or zero. Relaxed: only it can match.
+static PROBING: AtomicUsize = AtomicUsize::new(0);
+
+/// This thread's arena, which it gets now if it can.
+#[inline]
+pub(super) fn arena() -> Option<&'static Arena> {
+    thread::current().or_else(|| ensure_started().then(thread::attach)?)
+}
+
+/// Returns whether the start is complete.
+#[cold]
+pub(super) fn ensure_started() -> bool {
+    // Acquire: pairs with the store in `start`.
+    match STATE.load(Acquire) {
+        STARTED => true,
+        // The dynamic loader calls `malloc` before libc is ready, and clears TLS afterwards.
+        _ if MAY_BE_MALLOC && !os::env::is_ready() => false,
+        _ => start(),
+    }
+}
+
+fn start() -> bool {
+    if STATE.compare_exchange(NEW, STARTING, Relaxed, Relaxed).is_err() {
+        return false;
+    }
+    os::keeping_errno(|| {
+        config::load_environment(MAY_BE_MALLOC && libc_calls_us());
+        thread::start();
+    });
+    // Release: pairs with `ensure_started`.
+    STATE.store(STARTED, Release);
+    true
+}
+
+/// Exporting `malloc` is not enough: in a library that was opened late, it loses to libc's.
+fn libc_calls_us() -> bool {
+    PROBING.store(os::thread::handle(), Relaxed);
+    os::process::make_libc_allocate();
+    PROBING.swap(0, Relaxed) == 0
+}
+
+/// Whether this call of `malloc` is the one that `libc_calls_us` caused. It needs no block.
+#[inline]
+pub(super) fn answers_probe() -> bool {
+    let prober = PROBING.load(Relaxed);
+    prober != 0 && prober == os::thread::handle() && PROBING.swap(0, Relaxed) != 0
+}
+
+#[used]
+#[unsafe(link_section = ".init_array")]
+static ON_LOAD: extern "C" fn() = on_load;
+
+extern "C" fn on_load() {
+    // Early, so that our fork handler runs after most others. A Rust program allocates before `main`.
+    if MAY_BE_MALLOC {
+        start();
+    }
+    os::process::stay_loaded();
+}

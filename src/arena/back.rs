@@ -1,0 +1,150 @@
+//! The back of an arena: what its lock guards, and how blocks return to it.
+
+use core::ptr::{self, NonNull};
+use core::slice;
+
+use super::Arena;
+use super::class::Class;
+use super::front::Shelves;
+use super::list::Slot;
+use super::remote::{self, Carrier, Outbox};
+use super::slab::Slab;
+use super::slabs::Slabs;
+use super::tree::Tree;
+use crate::fault::Fault;
+use crate::region::{Entry, Granule, Kind};
+
+/// The remote blocks freed in one step: trades the worst wait for a block against reuse.
+const DRAIN_STEP: usize = 1024;
+/// After sending this much, a thread looks for owners that do not drain their queues.
+const SENT_BEFORE_HELPING: usize = 2 << 20;
+
+pub(super) struct Back {
+    pub(super) shelves: Shelves,
+    pub(super) slabs: Slabs,
+    pub(super) tree: Tree,
+    /// The rest of a chain that was taken off the remote queue.
+    pub(super) arrivals: Option<Carrier>,
+    /// The blocks that have come through the remote queue.
+    pub(super) remote_frees: u64,
+    sent_bytes: usize,
+    /// Whether a thread may be using the front.
+    pub(super) owned: bool,
+    /// Whether a sweep has reason to come. Whoever sets it raises `region::WORK`.
+    pub(super) unswept: bool,
+    /// Whether the owner was here since another thread last offered help.
+    pub(super) active: bool,
+}
+
+// SAFETY: the pointers lead to memory that this arena holds, and its lock guards.
+unsafe impl Send for Back {}
+
+impl Back {
+    pub(super) const fn new() -> Self {
+        Self {
+            shelves: Shelves::new(),
+            slabs: Slabs::new(),
+            tree: Tree::new(),
+            arrivals: None,
+            remote_frees: 0,
+            sent_bytes: 0,
+            owned: false,
+            unswept: false,
+            active: false,
+        }
+    }
+
+    /// Frees blocks from a list of `class`: ours here, and the others' through their queues.
+    ///
+    /// # Safety
+    /// This is `arena`'s back, and the caller gives up the blocks.
+    pub(super) unsafe fn release(&mut self, arena: &'static Arena, class: Class, mut blocks: &[Slot]) {
+        let mut outbox = None;
+        let mut sent = 0;
+        while let Some(block) = blocks.first().and_then(|slot| NonNull::new(slot.get())) {
+            let (granule, entry) = locate(block);
+            // SAFETY: the caller's promise, and the entry names the block's owner.
+            let count = unsafe {
+                if ptr::eq(entry.owner(), arena) {
+                    self.free_own(granule, entry, blocks)
+                } else {
+                    outbox.get_or_insert_with(|| Outbox::new(class.size())).add(Arena::owning(entry, block), block);
+                    sent += 1;
+                    1
+                }
+            };
+            blocks = &blocks[count..];
+        }
+        self.note_sent(sent * class.size());
+    }
+
+    #[inline]
+    pub(super) fn note_sent(&mut self, bytes: usize) {
+        self.sent_bytes += bytes;
+        if self.sent_bytes >= SENT_BEFORE_HELPING {
+            self.sent_bytes = 0;
+            remote::note_backlog();
+        }
+    }
+
+    /// Frees the first of `blocks` and those after it in the same slab, and returns how many.
+    ///
+    /// # Safety
+    /// The caller gives them up. The first lies in `granule`, whose `entry` names this arena.
+    #[inline(always)]
+    unsafe fn free_own(&mut self, granule: Granule, entry: Entry, blocks: &[Slot]) -> usize {
+        // SAFETY: an arena owns only slabs and tree spans.
+        unsafe {
+            if entry.kind() >= Kind::FIRST_SLAB {
+                return self.slabs.put(Slab::in_granule(granule), blocks);
+            }
+            self.tree.free(NonNull::new_unchecked(blocks[0].get()));
+        }
+        1
+    }
+
+    /// Frees one step's worth of the remote queue. This is `arena`'s back.
+    #[inline]
+    pub(super) fn drain_some(&mut self, arena: &'static Arena) {
+        self.fetch_arrivals(arena);
+        if self.arrivals.is_some() {
+            self.unload(arena);
+        }
+    }
+
+    #[inline]
+    pub(super) fn fetch_arrivals(&mut self, arena: &Arena) {
+        // SAFETY: the queue holds carriers, and we have taken them all.
+        self.arrivals = self.arrivals.or_else(|| arena.remote.take_all().map(|first| unsafe { Carrier::at(first) }));
+    }
+
+    /// Frees one step's worth of `arrivals`.
+    pub(super) fn unload(&mut self, arena: &'static Arena) {
+        let mut freed = 0;
+        while let Some(carrier) = self.arrivals.filter(|_| freed < DRAIN_STEP) {
+            let passengers;
+            (self.arrivals, passengers) = carrier.unpack();
+            // The carrier goes last, since it holds the others' addresses.
+            for mut blocks in [passengers, slice::from_ref(&Slot::new(carrier.block().as_ptr()))] {
+                while let Some(first) = blocks.first() {
+                    let address = first.get().addr();
+                    let found = Granule::find(address).map(|granule| (granule, granule.entry().get()));
+                    let Some((granule, entry)) = found.filter(|(_, entry)| ptr::eq(entry.owner(), arena)) else {
+                        Fault::WriteAfterFree.abort(carrier.block().addr().get());
+                    };
+                    // SAFETY: the sender gave the blocks up.
+                    blocks = &blocks[unsafe { self.free_own(granule, entry, blocks) }..];
+                }
+            }
+            freed += passengers.len() + 1;
+        }
+        self.remote_frees += freed as u64;
+    }
+}
+
+/// A block's granule and entry. Aborts if avalloc never had memory there.
+#[inline(always)]
+pub(crate) fn locate(block: NonNull<u8>) -> (Granule, Entry) {
+    let Some(granule) = Granule::find(block.addr().get()) else { Fault::ForeignPointer.abort(block.addr().get()) };
+    (granule, granule.entry().get())
+}

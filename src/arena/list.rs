@@ -1,0 +1,144 @@
+//! One class's free blocks in a front: a stack that its owner uses without a lock or an atomic
+//! read-modify-write, and that another thread can still take over.
+//!
+//! The cleaner closes the list, runs a heavy fence, and takes what lies below `top`. The owner
+//! lowers `top` first and looks at `floor` second, with a light fence between. So either the cleaner
+//! sees the lower `top` and leaves that block, or the owner sees the list closed and backs off. A
+//! push that slips in lands above what was taken, and stays.
+
+use core::ptr::{self, NonNull};
+
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicPtr, AtomicUsize, Cell, const_fn, light_fence};
+
+pub(crate) type Slot = Cell<*mut u8>;
+
+/// `floor` and `limit` are Relaxed: the fences and the arena's lock order them.
+#[repr(C, align(32))]
+pub(crate) struct List {
+    /// Past the newest block. Every store is Release, and pairs with the load in `held`.
+    top: AtomicPtr<Slot>,
+    /// The address of the first slot, or `usize::MAX` while the list is closed.
+    floor: AtomicUsize,
+    /// The address past the last slot that a push may fill, or zero while the list is closed.
+    limit: AtomicUsize,
+}
+
+/// The part of a list that the arena's lock guards.
+pub(crate) struct Storage {
+    /// Starts with a null guard slot, unless it is empty.
+    slots: &'static [Slot],
+    /// The slots from the first whose blocks a cleaner has taken.
+    taken: usize,
+    open: bool,
+}
+
+impl Storage {
+    pub(crate) const NONE: Self = Self { slots: &[], taken: 0, open: false };
+
+    /// `slots` has room for a guard, and is this list's alone.
+    pub(crate) fn new(slots: &'static [Slot]) -> Self {
+        slots[0].set(ptr::null_mut());
+        Self { slots, taken: 0, open: false }
+    }
+
+    pub(crate) fn is_open(&self) -> bool {
+        self.open
+    }
+
+    /// Where the blocks go, oldest first. Only the owner writes here.
+    #[inline]
+    pub(crate) fn slots(&self) -> &'static [Slot] {
+        self.slots.get(1..).unwrap_or(self.slots)
+    }
+}
+
+impl List {
+    const_fn! {
+        /// A closed list.
+        pub(crate) fn new() -> Self {
+            Self { top: AtomicPtr::new(ptr::null_mut()), floor: AtomicUsize::new(usize::MAX), limit: AtomicUsize::new(0) }
+        }
+    }
+
+    /// Takes the newest block, unless the list is empty or closed.
+    ///
+    /// # Safety
+    /// The caller is the owner, or the list is never opened.
+    #[inline(always)]
+    pub(crate) unsafe fn pop(&self) -> Option<NonNull<u8>> {
+        let top = self.top.load(Relaxed);
+        let newest = top.wrapping_sub(1);
+        self.top.store(newest, Release);
+        // Pairs with the cleaner's heavy fence.
+        light_fence();
+        if newest.addr() < self.floor.load(Relaxed) {
+            self.top.store(newest.wrapping_add(1), Release);
+            return None;
+        }
+        // SAFETY: the slots from `floor` to `top` hold blocks, and no cleaner takes this one.
+        Some(unsafe { NonNull::new_unchecked((*newest).get()) })
+    }
+
+    /// Adds a block, unless the list is full or closed, or this is its newest block already.
+    ///
+    /// # Safety
+    /// As for `pop`, and the caller gives up the block, which is not null if the list is open.
+    #[inline(always)]
+    pub(crate) unsafe fn push(&self, block: *mut u8) -> bool {
+        let top = self.top.load(Relaxed);
+        // SAFETY: below `limit` there is a slot, and before it another or the guard.
+        unsafe {
+            if top.addr() >= self.limit.load(Relaxed) || (*top.sub(1)).get() == block {
+                return false;
+            }
+            (*top).set(block);
+            self.top.store(top.add(1), Release);
+        }
+        true
+    }
+
+    /// The slots that hold blocks. For anyone but the owner, only their number means anything.
+    #[inline]
+    pub(crate) fn held(&self, storage: &Storage) -> &'static [Slot] {
+        let slots = storage.slots();
+        // Acquire: pairs with the stores to `top`. A failing pop leaves it one too low for a moment.
+        let filled = self.top.load(Acquire).addr().saturating_sub(slots.as_ptr().addr()) / size_of::<Slot>();
+        slots.get(storage.taken..filled).unwrap_or_default()
+    }
+
+    /// Sends the owner to its slow path, from some moment before the next heavy fence ends.
+    pub(crate) fn close(&self, storage: &mut Storage) {
+        self.floor.store(usize::MAX, Relaxed);
+        self.limit.store(0, Relaxed);
+        storage.open = false;
+    }
+
+    /// Takes the blocks of a closed list. The slots stay as they are until the lock is released.
+    ///
+    /// # Safety
+    /// A heavy fence has run since the list was closed, or no other thread owns it.
+    pub(crate) unsafe fn take(&self, storage: &mut Storage) -> &'static [Slot] {
+        let held = self.held(storage);
+        storage.taken += held.len();
+        held
+    }
+
+    /// Opens the list with the blocks of `keep`, and room for `capacity`.
+    ///
+    /// # Safety
+    /// The caller is the owner, and gives up those blocks. `keep` is no longer than `capacity`,
+    /// which is no more than the storage holds.
+    #[inline]
+    pub(crate) unsafe fn open(&self, storage: &mut Storage, keep: &[Slot], capacity: usize) {
+        let slots = &storage.slots()[..capacity];
+        if keep.as_ptr() != slots.as_ptr() {
+            slots.iter().zip(keep).for_each(|(to, from)| to.set(from.get()));
+        }
+        (storage.taken, storage.open) = (0, true);
+        // Derived from the whole storage, since `push` reads the guard.
+        self.top.store(storage.slots.as_ptr().wrapping_add(1 + keep.len()).cast_mut(), Release);
+        self.floor.store(slots.as_ptr().addr(), Relaxed);
+        self.limit.store(slots.as_ptr_range().end.addr(), Relaxed);
+    }
+}

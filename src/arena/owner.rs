@@ -1,0 +1,194 @@
+//! The owner's slow paths: what happens when a list is empty, full or closed.
+//!
+//! While alloc and free alternate, half a list moves at a time, and the newest blocks stay. In a
+//! long run of either, whole lists move, so a bulk free is followed by blocks in address order.
+
+use core::ptr::{self, NonNull};
+
+use super::back::{Back, locate};
+use super::class::Class;
+use super::front::Trip;
+use super::list::Slot;
+use super::seal::Seal;
+use super::{Arena, SHARED, expect_live_small, is_sealed, reject, remote};
+use crate::fault::{Fault, HARDENED};
+
+/// A class takes this many blocks from the shared arena before it gets a slab, and fewer of a size
+/// above `BORROWED_UNIT`: trades the shared lock against a page for each class and thread.
+const MOST_BORROWED: u8 = 16;
+const BORROWED_UNIT: usize = 256;
+
+/// A thread sends this many blocks of a class home before it keeps any. What it was given at its
+/// start often shares a cache line with what its siblings were given.
+const MOST_SENT_HOME: u8 = 8;
+
+impl Arena {
+    /// Takes a small block after its list has refused. It is sealed if the list's blocks are.
+    ///
+    /// # Safety
+    /// The caller is the owner.
+    pub(crate) unsafe fn refill(&'static self, class: Class) -> Option<NonNull<u8>> {
+        let list = self.front.list(class.kind());
+        let mut back = self.lock();
+        let shelf = back.shelves.of(class);
+        if !shelf.storage.is_open() && shelf.capacity > 0 {
+            // SAFETY: the caller is the owner.
+            unsafe {
+                self.reopen(&mut back, class);
+                if let Some(block) = list.pop() {
+                    return Some(block);
+                }
+            }
+        }
+        let shelf = back.shelves.of(class);
+        if shelf.borrowed < MOST_BORROWED {
+            shelf.borrowed += class.size().div_ceil(BORROWED_UNIT) as u8;
+            drop(back);
+            return SHARED.alloc_one(class.padded()).or_else(|| self.alloc_one(class));
+        }
+
+        back.drain_some(self);
+        back.shelves.grow(class);
+        let Back { shelves, slabs, .. } = &mut *back;
+        let shelf = shelves.of(class);
+        let capacity = usize::from(shelf.capacity);
+        if capacity == 0 {
+            return slabs.take_one(self, class);
+        }
+        let wanted = if shelf.note(Trip::Refill) { capacity } else { capacity.div_ceil(2) };
+        let filled = slabs.fill(self, class, &shelf.storage.slots()[..wanted]);
+        // SAFETY: the caller is the owner, and the blocks have just left their slabs.
+        unsafe {
+            list.open(&mut shelf.storage, filled, capacity);
+            list.pop()
+        }
+    }
+
+    /// Frees a block that the list of `class` has refused.
+    ///
+    /// # Safety
+    /// The caller is the owner, and gives up the block. It is sealed if the list's blocks are.
+    pub(crate) unsafe fn overflow(&'static self, class: Class, block: NonNull<u8>) {
+        let list = self.front.list(class.kind());
+        let mut back = self.lock();
+        let shelf = back.shelves.of(class);
+        let held = list.held(&shelf.storage);
+        if held.last().is_some_and(|newest| newest.get() == block.as_ptr()) {
+            Fault::DoubleFree.abort(block.addr().get());
+        }
+        // SAFETY: the caller's promise, throughout.
+        unsafe {
+            if shelf.storage.is_open() {
+                let in_bulk = shelf.note(Trip::Flush);
+                back.shelves.grow(class);
+                let shelf = back.shelves.of(class);
+                let capacity = usize::from(shelf.capacity);
+                let flushed = match (held.len() < capacity, in_bulk) {
+                    (true, _) => 0,
+                    (false, true) => held.len(),
+                    (false, false) => held.len().div_ceil(2),
+                };
+                self.flush(&mut back, class, held, flushed);
+                // A few tree blocks that are left over would keep whole spans from other arenas.
+                if in_bulk && flushed > 0 && !class.is_small() {
+                    list.close(&mut back.shelves.of(class).storage);
+                }
+            } else if self.should_open(&mut back, class, block) {
+                self.reopen(&mut back, class);
+            }
+            if !list.push(block.as_ptr()) {
+                back.release(self, class, &[Slot::new(block.as_ptr())]);
+            }
+        }
+    }
+
+    /// Checks a block that is freed to a closed list, and says whether the list should keep it.
+    ///
+    /// # Safety
+    /// As for `overflow`.
+    unsafe fn should_open(&'static self, back: &mut Back, class: Class, block: NonNull<u8>) -> bool {
+        let shelf = back.shelves.of(class);
+        if !class.is_small() {
+            return !shelf.note(Trip::Flush);
+        }
+        let (granule, entry) = locate(block);
+        if Class::of_slab(entry.kind()).is_none() {
+            reject(entry.kind(), block);
+        }
+        if !HARDENED {
+            // SAFETY: the granule is a slab. The list is closed, so its newest block may have left.
+            unsafe { expect_live_small(granule, block) };
+        }
+        let is_early = shelf.sent_home < MOST_SENT_HOME && !ptr::eq(entry.owner(), self);
+        shelf.sent_home += u8::from(is_early);
+        !is_early
+    }
+
+    /// Opens a closed list, if it can have storage. A sweep closed it, so it keeps only its newest
+    /// blocks: the oldest may have lain there for long, each keeping a page resident.
+    ///
+    /// # Safety
+    /// The caller is the owner.
+    unsafe fn reopen(&'static self, back: &mut Back, class: Class) {
+        let shelf = back.shelves.of(class);
+        let held = self.front.list(class.kind()).held(&shelf.storage);
+        match shelf.capacity {
+            0 => back.shelves.grow(class),
+            capacity => shelf.capacity = capacity.div_ceil(2),
+        }
+        let capacity = usize::from(back.shelves.of(class).capacity);
+        if capacity > 0 {
+            // SAFETY: the caller's promise.
+            unsafe { self.flush(back, class, held, held.len().saturating_sub(capacity / 2)) };
+        }
+    }
+
+    /// Frees the `count` oldest of a list's blocks, and opens it with the rest.
+    ///
+    /// # Safety
+    /// The caller is the owner, `held` is what the list holds, and the rest fits its capacity.
+    #[inline]
+    unsafe fn flush(&'static self, back: &mut Back, class: Class, held: &[Slot], count: usize) {
+        let (oldest, newest) = held.split_at(count);
+        // SAFETY: the caller's promise.
+        unsafe {
+            back.flush(self, class, oldest);
+            let shelf = back.shelves.of(class);
+            self.front.list(class.kind()).open(&mut shelf.storage, newest, shelf.capacity.into());
+        }
+    }
+
+    /// Frees a small block for a thread that has no arena.
+    ///
+    /// # Safety
+    /// The caller gives up the block, which is sealed if its class's blocks are.
+    pub(crate) unsafe fn free_unowned(block: NonNull<u8>) {
+        let (granule, entry) = locate(block);
+        // SAFETY: the caller's promise, and the kind says whether the granule is a slab.
+        unsafe {
+            if !HARDENED && Class::of_slab(entry.kind()).is_some() {
+                expect_live_small(granule, block);
+            }
+            remote::send_one(Self::owning(entry, block), block);
+        }
+    }
+}
+
+impl Back {
+    /// As `release`, after a look at the seals.
+    ///
+    /// # Safety
+    /// As for `release`, and the blocks come from a list.
+    #[inline]
+    pub(super) unsafe fn flush(&mut self, arena: &'static Arena, class: Class, blocks: &[Slot]) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if is_sealed(class) {
+                for block in blocks.iter().filter_map(|slot| NonNull::new(slot.get())) {
+                    Seal::of(block).value();
+                }
+            }
+            self.release(arena, class, blocks);
+        }
+    }
+}

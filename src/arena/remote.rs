@@ -1,0 +1,152 @@
+//! Blocks on their way to the arena that owns them.
+//!
+//! They travel in carriers: freed blocks whose seal holds the link, and whose other words hold the
+//! addresses of more blocks. The owner then misses its cache once for each carrier, not each block.
+
+use core::ptr::{self, NonNull};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use crossbeam_utils::CachePadded;
+
+use super::Arena;
+use super::list::Slot;
+use super::seal::Seal;
+use crate::fault::HARDENED;
+use crate::region::{self, ADDRESS_LIMIT};
+
+/// The most addresses in one carrier: trades cache misses against the lines that a sender writes.
+const MOST_PASSENGERS: usize = 62;
+/// The owners that one flush gathers blocks for at a time.
+const OPEN_PARCELS: usize = 8;
+
+/// Set when a thread has sent much, so that someone looks for owners that sleep. Relaxed: a hint.
+static BACKLOG: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
+
+pub(super) fn note_backlog() {
+    BACKLOG.store(true, Relaxed);
+}
+
+#[inline]
+pub(crate) fn take_backlog() -> bool {
+    BACKLOG.load(Relaxed) && BACKLOG.swap(false, Relaxed)
+}
+
+/// A freed block in a chain. Its seal holds the next one's address, and above that a count.
+#[derive(Clone, Copy)]
+pub(super) struct Carrier(NonNull<u8>);
+
+impl Carrier {
+    /// # Safety
+    /// The block is free, and the caller holds the chain that it is in, or is to go in.
+    pub(super) unsafe fn at(block: NonNull<u8>) -> Self {
+        Self(block)
+    }
+
+    pub(super) fn block(self) -> NonNull<u8> {
+        self.0
+    }
+
+    fn seal(self) -> Seal {
+        // SAFETY: `at`'s promise.
+        unsafe { Seal::of(self.0) }
+    }
+
+    fn seats(self) -> NonNull<Slot> {
+        // SAFETY: every block has room for a seal.
+        unsafe { self.0.cast().add(Seal::WORDS) }
+    }
+
+    fn link(self, next: *mut u8, passengers: usize) {
+        self.seal().set(next.expose_provenance() + passengers * ADDRESS_LIMIT);
+    }
+
+    /// The next carrier, and this one's passengers, which stay readable until it is freed.
+    pub(super) fn unpack(self) -> (Option<Self>, &'static [Slot]) {
+        let value = self.seal().value();
+        if !HARDENED {
+            self.seal().clear();
+        }
+        let next = NonNull::new(ptr::with_exposed_provenance_mut(value % ADDRESS_LIMIT)).map(Self);
+        // SAFETY: the sender filled that many seats.
+        (next, unsafe { NonNull::slice_from_raw_parts(self.seats(), value / ADDRESS_LIMIT).as_ref() })
+    }
+}
+
+/// A chain for one owner. All carriers but the newest are full.
+struct Parcel {
+    owner: &'static Arena,
+    oldest: Carrier,
+    newest: Carrier,
+    /// The carrier that the newest is to point at, or null.
+    previous: *mut u8,
+    passengers: usize,
+}
+
+impl Parcel {
+    fn new(owner: &'static Arena, carrier: Carrier) -> Self {
+        Self { owner, oldest: carrier, newest: carrier, previous: ptr::null_mut(), passengers: 0 }
+    }
+
+    #[inline]
+    fn add(&mut self, block: NonNull<u8>, seats: usize) {
+        if self.passengers < seats {
+            // SAFETY: the carrier is ours, and has that many seats.
+            unsafe { self.newest.seats().add(self.passengers).write(Slot::new(block.as_ptr())) };
+            self.passengers += 1;
+        } else {
+            self.newest.link(self.previous, self.passengers);
+            (self.previous, self.newest, self.passengers) = (self.newest.0.as_ptr(), Carrier(block), 0);
+        }
+    }
+
+    fn send(self, seats: usize) {
+        self.newest.link(self.previous, self.passengers);
+        let in_oldest = if self.previous.is_null() { self.passengers } else { seats };
+        if self.owner.remote.push(self.newest.0, |rest| self.oldest.link(rest, in_oldest)) {
+            region::WORK.raise();
+        }
+    }
+}
+
+/// Sorts the blocks of one flush by owner, and sends them when it is dropped.
+pub(super) struct Outbox {
+    parcels: [Option<Parcel>; OPEN_PARCELS],
+    seats: usize,
+}
+
+impl Outbox {
+    /// For blocks of at least `size` bytes.
+    pub(super) fn new(size: usize) -> Self {
+        // A passenger's address has no seal, so a write after free could change it unnoticed.
+        let seats = if HARDENED { 0 } else { (size / size_of::<Slot>() - Seal::WORDS).min(MOST_PASSENGERS) };
+        Self { parcels: [const { None }; OPEN_PARCELS], seats }
+    }
+
+    /// # Safety
+    /// The caller gives up the block, which is `owner`'s and as large as `new` was told.
+    #[inline]
+    pub(super) unsafe fn add(&mut self, owner: &'static Arena, block: NonNull<u8>) {
+        match &mut self.parcels[owner.number % OPEN_PARCELS] {
+            Some(parcel) if ptr::eq(parcel.owner, owner) => parcel.add(block, self.seats),
+            place => {
+                if let Some(evicted) = place.replace(Parcel::new(owner, Carrier(block))) {
+                    evicted.send(self.seats);
+                }
+            }
+        }
+    }
+}
+
+impl Drop for Outbox {
+    fn drop(&mut self) {
+        self.parcels.iter_mut().filter_map(Option::take).for_each(|parcel| parcel.send(self.seats));
+    }
+}
+
+/// Sends one block home. It needs no arena of the caller's, and takes no lock.
+///
+/// # Safety
+/// The caller gives up the block, which is `owner`'s.
+pub(super) unsafe fn send_one(owner: &'static Arena, block: NonNull<u8>) {
+    Parcel::new(owner, Carrier(block)).send(0);
+}

@@ -1,0 +1,101 @@
+//! The first two words of a freed block: an encoded value, and a check that ties it to the address.
+//!
+//! A sealed block that is freed was freed twice. A broken seal on a free block is a write after
+//! free. Live data passes for a seal only by guessing a random 64-bit key.
+
+use core::ptr::NonNull;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use crate::fault::Fault;
+use crate::os;
+
+#[inline(always)]
+fn key() -> usize {
+    // Relaxed: every thread would store the same value.
+    static KEY: AtomicUsize = AtomicUsize::new(0);
+    #[cold]
+    fn make() -> usize {
+        // Odd, so that two equal words never make a seal.
+        let key = os::process::random_word() | 1;
+        KEY.store(key, Relaxed);
+        key
+    }
+    match KEY.load(Relaxed) {
+        0 => make(),
+        key => key,
+    }
+}
+
+/// A block's first two words.
+#[derive(Clone, Copy)]
+pub(crate) struct Seal(NonNull<usize>);
+
+impl Seal {
+    pub(crate) const WORDS: usize = 2;
+
+    /// # Safety
+    /// The caller owns the block while it uses the result.
+    #[inline(always)]
+    pub(crate) unsafe fn of(block: NonNull<u8>) -> Self {
+        Self(block.cast())
+    }
+
+    #[inline(always)]
+    fn words(self) -> [usize; 2] {
+        // SAFETY: every block has two aligned words. Volatile, since the program may have left
+        // them uninitialised.
+        unsafe { [self.0.read_volatile(), self.0.add(1).read_volatile()] }
+    }
+
+    #[inline(always)]
+    fn write(self, words: [usize; 2]) {
+        // SAFETY: as in `words`.
+        unsafe { self.0.cast().write(words) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(self, value: usize) {
+        let key = key();
+        let encoded = value ^ key.rotate_left(32);
+        self.write([encoded, encoded ^ key ^ self.0.addr().get()]);
+    }
+
+    #[inline(always)]
+    pub(crate) fn clear(self) {
+        self.write([0, 0]);
+    }
+
+    pub(crate) fn is_blank(self) -> bool {
+        self.words() == [0, 0]
+    }
+
+    #[inline(always)]
+    fn is_set(self) -> bool {
+        let [encoded, check] = self.words();
+        encoded ^ check ^ self.0.addr().get() == key()
+    }
+
+    /// Aborts if the block, which is being freed, is free already.
+    #[inline(always)]
+    pub(crate) fn expect_unset(self) {
+        if self.is_set() {
+            Fault::DoubleFree.abort(self.0.addr().get());
+        }
+    }
+
+    /// The value in a free block's seal. Aborts if the seal is broken.
+    #[inline(always)]
+    pub(crate) fn value(self) -> usize {
+        if !self.is_set() {
+            Fault::WriteAfterFree.abort(self.0.addr().get());
+        }
+        self.words()[0] ^ key().rotate_left(32)
+    }
+
+    /// Checks and clears the seal of a free block that is about to be used.
+    #[inline(always)]
+    pub(crate) fn open(self) {
+        self.value();
+        self.clear();
+    }
+}

@@ -1,0 +1,293 @@
+//! A slab: one granule of equal blocks, with a bitmap of the free ones kept outside it.
+//!
+//! So freeing touches no block, free pages can be purged, and blocks come out in address order.
+
+use core::cell::Cell;
+use core::ptr::NonNull;
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::class::Class;
+use super::list::Slot;
+use super::seal::Seal;
+use crate::fault::{Fault, HARDENED};
+use crate::region::pages::{self, UNIT};
+use crate::region::{GRANULE, Granule, Pages, Span};
+
+const WORD_BITS: usize = u64::BITS as usize;
+const INLINE_WORDS: usize = 8;
+
+/// Which of its class's lists a slab is on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Place {
+    /// On none: it has no free block.
+    Full,
+    /// It may have free pages that are dirty.
+    Partial,
+    /// No block was freed since a sweep found nothing more to purge.
+    Swept,
+    /// On none: a sweep holds it, and no block may leave it.
+    Withdrawn,
+}
+
+/// `free` is the number of set bits, and bit `n` of `summary` says that word `n` has any. The arena's
+/// lock guards the cells. The words are Relaxed atomics, since a block's user may read its bit.
+#[repr(C)]
+struct Header {
+    summary: Cell<u64>,
+    words: NonNull<AtomicU64>,
+    /// Divides an offset by `size`, in 32-bit fixed point.
+    reciprocal: u32,
+    size: u32,
+    free: Cell<u16>,
+    capacity: u16,
+    /// The blocks from here up were never handed out.
+    virgin: Cell<u16>,
+    class: Class,
+    place: Cell<Place>,
+}
+
+#[repr(C)]
+struct Notes {
+    header: Header,
+    inline_words: [AtomicU64; INLINE_WORDS],
+}
+
+/// A handle on a slab. All but `expect_live` needs the lock of the arena that owns it.
+#[derive(Clone, Copy)]
+pub(super) struct Slab(Span);
+
+impl Slab {
+    pub(super) fn needs_bitmap(class: Class) -> bool {
+        class.size() * INLINE_WORDS * WORD_BITS < GRANULE
+    }
+
+    /// # Safety
+    /// The caller holds the span, which is one granule, and `bitmap` if the class needs one.
+    pub(super) unsafe fn new(span: Span, class: Class, bitmap: Option<NonNull<u8>>) -> Self {
+        let notes = span.notes::<Notes>();
+        let size = class.size() as u32;
+        let capacity = GRANULE as u32 / size;
+        let word_count = (capacity as usize).div_ceil(WORD_BITS);
+        // SAFETY: the notes and the bitmap are the caller's, and have room for all the words.
+        unsafe {
+            let words = bitmap.map_or(notes.byte_add(core::mem::offset_of!(Notes, inline_words)).cast(), NonNull::cast);
+            words.write_bytes(0xFF, word_count - 1);
+            words.add(word_count - 1).write(AtomicU64::new(u64::MAX >> (word_count * WORD_BITS - capacity as usize)));
+            notes.cast().write(Header {
+                summary: Cell::new(u64::MAX >> (WORD_BITS - word_count)),
+                words,
+                reciprocal: u32::MAX / size + 1,
+                size,
+                free: Cell::new(capacity as u16),
+                capacity: capacity as u16,
+                virgin: Cell::new(0),
+                class,
+                place: Cell::new(Place::Partial),
+            });
+        }
+        Self(span)
+    }
+
+    /// # Safety
+    /// The span is a slab, and stays one while the handle is used.
+    #[inline(always)]
+    pub(super) unsafe fn from_span(span: Span) -> Self {
+        Self(span)
+    }
+
+    /// # Safety
+    /// As for `from_span`.
+    #[inline(always)]
+    pub(super) unsafe fn in_granule(granule: Granule) -> Self {
+        // SAFETY: a slab is a span.
+        Self(unsafe { Span::starting_in(granule) })
+    }
+
+    #[inline(always)]
+    fn header(&self) -> &Header {
+        // SAFETY: `new` wrote it.
+        unsafe { self.0.notes().as_ref() }
+    }
+
+    /// `index` is that of a word that has blocks, or of the offset of a byte in the granule.
+    #[inline(always)]
+    fn word(&self, index: usize) -> &AtomicU64 {
+        // SAFETY: either kind of bitmap has room for one bit more than the slab has blocks, or the
+        // blocks fill the granule.
+        unsafe { self.header().words.add(index).as_ref() }
+    }
+
+    #[inline(always)]
+    fn index_of(self, address: usize) -> usize {
+        (((address % GRANULE) as u64 * u64::from(self.header().reciprocal)) >> 32) as usize
+    }
+
+    pub(super) fn span(self) -> Span {
+        self.0
+    }
+
+    #[inline]
+    pub(super) fn class(self) -> Class {
+        self.header().class
+    }
+
+    pub(super) fn bitmap(self) -> Option<NonNull<u8>> {
+        Self::needs_bitmap(self.class()).then(|| self.header().words.cast())
+    }
+
+    #[inline]
+    pub(super) fn place(self) -> Place {
+        self.header().place.get()
+    }
+
+    #[inline]
+    pub(super) fn set_place(self, place: Place) {
+        self.header().place.set(place);
+    }
+
+    #[inline]
+    pub(super) fn is_full(self) -> bool {
+        self.header().free.get() == 0
+    }
+
+    #[inline]
+    pub(super) fn used(self) -> usize {
+        usize::from(self.header().capacity - self.header().free.get())
+    }
+
+    /// Aborts unless a block starts at `address` and has left the slab.
+    #[inline(always)]
+    pub(super) fn expect_live(self, address: usize) {
+        let (index, header) = (self.index_of(address), self.header());
+        if index * header.size as usize != address % GRANULE || index >= header.capacity.into() {
+            Fault::InteriorPointer.abort(address);
+        }
+        if self.word(index / WORD_BITS).load(Relaxed) & 1 << (index % WORD_BITS) != 0 {
+            Fault::DoubleFree.abort(address);
+        }
+    }
+
+    /// Moves the lowest free blocks into `slots`, from its end down, and returns how many. Stops
+    /// early only when the slab is full, or at the memory limit.
+    #[inline]
+    pub(super) fn take(self, slots: &[Slot]) -> usize {
+        let header = self.header();
+        let size = header.size as usize;
+        let resident = pages::all_in_use(self.0.first());
+        let (mut summary, mut empty) = (header.summary.get(), slots.len());
+        while summary != 0 && empty > 0 {
+            let index = summary.trailing_zeros() as usize;
+            let base = self.0.start().as_ptr().wrapping_add(index * WORD_BITS * size);
+            let (mut word, mut next) = (self.word(index).load(Relaxed), empty);
+            if word == u64::MAX && next >= WORD_BITS {
+                (word, next) = (0, next - WORD_BITS);
+                let mut block = base.wrapping_add(WORD_BITS * size);
+                for slot in &slots[next..next + WORD_BITS] {
+                    block = block.wrapping_sub(size);
+                    slot.set(block);
+                }
+            }
+            while word != 0 && next > 0 {
+                next -= 1;
+                slots[next].set(base.wrapping_add(word.trailing_zeros() as usize * size));
+                word &= word - 1;
+            }
+            if (!resident || HARDENED) && !self.prepare(&slots[next..empty]) {
+                break;
+            }
+            self.word(index).store(word, Relaxed);
+            summary &= summary - u64::from(word == 0);
+            empty = next;
+        }
+        header.summary.set(summary);
+        header.free.set(header.free.get() - (slots.len() - empty) as u16);
+        slots.len() - empty
+    }
+
+    /// Marks the pages of blocks that are about to leave, highest first in `slots`, as in use.
+    fn prepare(self, slots: &[Slot]) -> bool {
+        let (Some(highest), Some(lowest)) = (slots.first(), slots.last()) else { return true };
+        let header = self.header();
+        // SAFETY: the range is in this slab.
+        if !unsafe { Pages::around(lowest.get().addr()..highest.get().addr() + header.size as usize) }.try_touch() {
+            return false;
+        }
+        if HARDENED {
+            // A block that was freed keeps its seal, for the front to check, unless it was purged.
+            let virgin = self.0.address() + usize::from(header.virgin.get()) * header.size as usize;
+            for block in slots.iter().filter_map(|slot| NonNull::new(slot.get())) {
+                // SAFETY: the block is free.
+                let seal = unsafe { Seal::of(block) };
+                if block.addr().get() >= virgin || seal.is_blank() {
+                    seal.set(0);
+                }
+            }
+            header.virgin.set(header.virgin.get().max(self.index_of(highest.get().addr()) as u16 + 1));
+        }
+        true
+    }
+
+    /// Frees the blocks at the front of `slots` that lie in this slab, and returns how many. The
+    /// first one does.
+    #[inline(always)]
+    pub(super) fn put(self, slots: &[Slot]) -> usize {
+        let header = self.header();
+        let (start, words, reciprocal) = (self.0.address(), header.words, u64::from(header.reciprocal));
+        let (mut summary, mut count) = (header.summary.get(), 0);
+        for address in slots.iter().map(|slot| slot.get().addr()) {
+            let offset = address ^ start;
+            if offset >= GRANULE {
+                break;
+            }
+            let index = ((offset as u64 * reciprocal) >> 32) as usize;
+            // SAFETY: as in `word`.
+            let word = unsafe { words.add(index / WORD_BITS).as_ref() };
+            let before = word.load(Relaxed);
+            let after = before | 1 << (index % WORD_BITS);
+            if after == before {
+                Fault::DoubleFree.abort(address);
+            }
+            word.store(after, Relaxed);
+            summary |= 1 << (index / WORD_BITS % WORD_BITS);
+            count += 1;
+        }
+        header.summary.set(summary);
+        header.free.set(header.free.get() + count as u16);
+        count
+    }
+
+    fn all_free(self, blocks: core::ops::Range<usize>) -> bool {
+        (blocks.start / WORD_BITS..blocks.end.div_ceil(WORD_BITS)).all(|index| {
+            let from = blocks.start.saturating_sub(index * WORD_BITS);
+            let to = (blocks.end - index * WORD_BITS).min(WORD_BITS);
+            let wanted = (u64::MAX << from) & (u64::MAX >> (WORD_BITS - to));
+            self.word(index).load(Relaxed) & wanted == wanted
+        })
+    }
+
+    /// The stretches of pages that hold no block in use now.
+    pub(super) fn free_pages(self) -> impl Iterator<Item = Pages> {
+        let capacity = usize::from(self.header().capacity);
+        let is_free = |unit: &usize| {
+            self.all_free(self.index_of(unit * UNIT)..capacity.min(self.index_of((unit + 1) * UNIT - 1) + 1))
+        };
+        let mut units = (0..GRANULE / UNIT).filter(is_free).fold(0_u32, |units, unit| units | 1 << unit);
+        let start = self.0.address();
+        core::iter::from_fn(move || {
+            let first = (units != 0).then(|| units.trailing_zeros())?;
+            let end = first + (units >> first).trailing_ones();
+            units &= u32::MAX << end;
+            // SAFETY: the range is in this slab.
+            Some(unsafe { Pages::within(start + first as usize * UNIT..start + end as usize * UNIT) })
+        })
+    }
+
+    /// Whether the counts agree with the bitmap.
+    pub(super) fn is_consistent(self) -> bool {
+        let header = self.header();
+        let words = (0..usize::from(header.capacity).div_ceil(WORD_BITS)).map(|index| self.word(index).load(Relaxed));
+        let summary =
+            words.clone().enumerate().fold(0, |summary, (index, word)| summary | u64::from(word != 0) << index);
+        summary == header.summary.get() && words.map(u64::count_ones).sum::<u32>() == header.free.get().into()
+    }
+}

@@ -1,0 +1,160 @@
+//! An arena's slabs, by class.
+
+use core::ptr::{self, NonNull};
+
+use super::Arena;
+use super::class::{Class, SLAB_CLASSES};
+use super::list::Slot;
+use super::slab::{Place, Slab};
+use super::supply::{Demand, Supply};
+use crate::region::pages::UNIT;
+use crate::region::{Entry, Granule, SpanList};
+
+/// The slabs that a class fills before it counts as busy: trades page faults against the memory of
+/// a small program.
+const SLABS_BEFORE_BUSY: u32 = 2;
+
+/// One class's slabs. `slabs` counts those on either list, and the full and withdrawn ones.
+pub(super) struct Bin {
+    pub(super) partial: SpanList,
+    pub(super) swept: SpanList,
+    pub(super) slabs: u32,
+    /// The blocks that are out of their slabs.
+    pub(super) used: usize,
+}
+
+pub(super) struct Slabs {
+    bins: [Bin; SLAB_CLASSES],
+    pub(super) supply: Supply,
+}
+
+impl Slabs {
+    pub(super) const fn new() -> Self {
+        let bins =
+            [const { Bin { partial: SpanList::new(), swept: SpanList::new(), slabs: 0, used: 0 } }; SLAB_CLASSES];
+        Self { bins, supply: Supply::new() }
+    }
+
+    #[inline]
+    pub(super) fn bin(&mut self, class: Class) -> &mut Bin {
+        &mut self.bins[class.slab_index()]
+    }
+
+    /// Moves free blocks into `slots` from its end down, and returns the slots that it filled:
+    /// at least half of them, unless memory has run out.
+    pub(super) fn fill<'a>(&mut self, owner: &'static Arena, class: Class, slots: &'a [Slot]) -> &'a [Slot] {
+        let mut empty = slots.len();
+        while empty > 0 {
+            let may_grow = empty * 2 > slots.len();
+            let Some(slab) = self.with_room(class).or_else(|| may_grow.then(|| self.grow(owner, class))?) else {
+                break;
+            };
+            let taken = slab.take(&slots[..empty]);
+            empty -= taken;
+            let bin = self.bin(class);
+            bin.used += taken;
+            if slab.is_full() {
+                bin.partial.remove(slab.span());
+                slab.set_place(Place::Full);
+            } else {
+                if slab.used() == 0 {
+                    self.relist(slab);
+                }
+                break;
+            }
+        }
+        &slots[empty..]
+    }
+
+    pub(super) fn take_one(&mut self, owner: &'static Arena, class: Class) -> Option<NonNull<u8>> {
+        NonNull::new(self.fill(owner, class, &[Slot::new(ptr::null_mut())]).first()?.get())
+    }
+
+    /// A slab that has a free block, at the front of the partial ones.
+    #[inline]
+    fn with_room(&mut self, class: Class) -> Option<Slab> {
+        let bin = self.bin(class);
+        let span =
+            bin.partial.front().or_else(|| bin.swept.pop_back().inspect(|&span| bin.partial.push_front(span)))?;
+        // SAFETY: a bin lists only slabs.
+        let slab = unsafe { Slab::from_span(span) };
+        slab.set_place(Place::Partial);
+        Some(slab)
+    }
+
+    #[inline(never)]
+    fn grow(&mut self, owner: &'static Arena, class: Class) -> Option<Slab> {
+        let demand = match self.bin(class).slabs {
+            ..SLABS_BEFORE_BUSY => Demand::Slight,
+            _ if class.size() <= UNIT => Demand::Dense,
+            _ => Demand::Bulky,
+        };
+        let span = self.supply.take(demand)?;
+        let bitmap = Slab::needs_bitmap(class).then(|| self.take_one(owner, Class::BITMAPS));
+        if bitmap == Some(None) {
+            self.supply.put(span);
+            return None;
+        }
+        // SAFETY: we hold the granule, and the bitmap if it needs one.
+        let slab = unsafe { Slab::new(span, class, bitmap.flatten()) };
+        span.first().entry().publish(Entry::owned(class.kind(), NonNull::from(owner)));
+        let bin = self.bin(class);
+        bin.slabs += 1;
+        bin.partial.push_front(span);
+        Some(slab)
+    }
+
+    /// Frees the blocks at the front of `slots` that lie in `slab`, and returns how many.
+    #[inline(always)]
+    pub(super) fn put(&mut self, slab: Slab, slots: &[Slot]) -> usize {
+        let count = slab.put(slots);
+        self.bin(slab.class()).used -= count;
+        if slab.place() != Place::Partial || slab.used() == 0 {
+            self.relist(slab);
+        }
+        count
+    }
+
+    /// Moves a slab that has gained free blocks to the partial ones, or retires it if it is empty.
+    fn relist(&mut self, slab: Slab) {
+        let bin = self.bin(slab.class());
+        match slab.place() {
+            Place::Withdrawn => return,
+            Place::Full => {}
+            Place::Partial => bin.partial.remove(slab.span()),
+            Place::Swept => bin.swept.remove(slab.span()),
+        }
+        self.enlist(slab, Place::Partial);
+    }
+
+    /// Takes the partial slab that a refill would reach last off its list.
+    pub(super) fn withdraw(&mut self, class: Class) -> Option<Slab> {
+        // SAFETY: a bin lists only slabs.
+        let slab = unsafe { Slab::from_span(self.bin(class).partial.pop_back()?) };
+        slab.set_place(Place::Withdrawn);
+        Some(slab)
+    }
+
+    /// Puts a slab that is on no list, and has a free block, in `place`. An empty one is retired.
+    #[inline]
+    pub(super) fn enlist(&mut self, slab: Slab, place: Place) {
+        if slab.used() == 0 {
+            return self.retire(slab);
+        }
+        let bin = self.bin(slab.class());
+        slab.set_place(place);
+        if place == Place::Swept { &mut bin.swept } else { &mut bin.partial }.push_front(slab.span());
+    }
+
+    #[inline(never)]
+    fn retire(&mut self, slab: Slab) {
+        self.bin(slab.class()).slabs -= 1;
+        let bitmap = slab.bitmap();
+        self.supply.put(slab.span());
+        if let Some(bitmap) = bitmap {
+            // SAFETY: `grow` took the bitmap from one of our slabs.
+            let home = unsafe { Slab::in_granule(Granule::of(bitmap.addr().get())) };
+            self.put(home, &[Slot::new(bitmap.as_ptr())]);
+        }
+    }
+}

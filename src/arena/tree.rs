@@ -1,0 +1,198 @@
+//! An arena's large blocks: the boundary-tag heap over spans from the region manager.
+//!
+//! Every page that holds a tag or a link is marked dirty, so a clean page is known to be zero.
+
+use core::ops::Range;
+use core::ptr::NonNull;
+
+use super::Arena;
+use super::seal::Seal;
+use super::supply::Appetite;
+use crate::heap::{self, Avl, FREE_HEAD, FREE_TAIL, Heap, SPAN_OVERHEAD};
+use crate::region::{self, Entry, GRANULE, Granule, Kind, Pages, Span, SpanList};
+
+/// The largest block in a tree: trades the region manager's lock against space in spans.
+pub(crate) const MOST_LARGE: usize = 4 << 20;
+
+/// Spans grow by a quarter of the heap, within these bounds: trades how soon a span is wholly free
+/// against how well blocks pack.
+const LEAST_SPAN: usize = 256 << 10;
+const MOST_SPAN: usize = 8 << 20;
+
+/// A new block, and the parts of it that may not be zero.
+pub(super) struct Carved {
+    pub(super) block: NonNull<u8>,
+    pub(super) dirty: [Range<usize>; 2],
+}
+
+/// `span_bytes` is the length of `spans`; `used_bytes` the usable size of the blocks out of the heap.
+pub(super) struct Tree {
+    pub(super) heap: Heap<Avl>,
+    pub(super) spans: SpanList,
+    pub(super) span_bytes: usize,
+    pub(super) used_bytes: usize,
+    /// The span that was last wholly free. It is kept for the next request.
+    last_emptied: Option<Span>,
+    appetite: Appetite,
+}
+
+impl Tree {
+    pub(super) const fn new() -> Self {
+        Self {
+            heap: Heap::new(),
+            spans: SpanList::new(),
+            span_bytes: 0,
+            used_bytes: 0,
+            last_emptied: None,
+            appetite: Appetite::new(),
+        }
+    }
+
+    /// `size` is at most `MOST_LARGE`, and `align` less than a granule.
+    pub(super) fn alloc(&mut self, owner: &'static Arena, size: usize, align: usize, zeroed: bool) -> Option<Carved> {
+        let block = self.heap.alloc(size, align).or_else(|| self.grow(owner, size, align, zeroed))?;
+        let mut dirty = [0..0, 0..0];
+        if zeroed {
+            let bytes = block.addr().get()..block.addr().get() + size;
+            // SAFETY: the block is in one of our spans.
+            if let Some((first, rest)) = unsafe { Pages::around(bytes.clone()) }.first_stretch(false) {
+                let clip = |range: Range<usize>| range.start.max(bytes.start)..range.end.min(bytes.end);
+                dirty = [clip(first.addresses()), clip(rest.dirty_hull())];
+            }
+        }
+        // SAFETY: the block is live, and ours until it is returned.
+        unsafe {
+            self.used_bytes += heap::usable_size(block);
+            if !touch(block) {
+                self.free(block);
+                return None;
+            }
+            Seal::of(block).clear();
+        }
+        Some(Carved { block, dirty })
+    }
+
+    #[cold]
+    fn grow(&mut self, owner: &'static Arena, size: usize, align: usize, zeroed: bool) -> Option<NonNull<u8>> {
+        let least = (size + align + SPAN_OVERHEAD).next_multiple_of(GRANULE);
+        let most = (self.span_bytes / 4).clamp(LEAST_SPAN, MOST_SPAN).next_multiple_of(GRANULE).max(least);
+        let resident = region::take_dirty(least, most, GRANULE)
+            .or_else(|| (!zeroed && self.appetite.wants(most)).then(|| region::take_populated(most))?);
+        let span = resident.or_else(|| {
+            let len = if self.appetite.is_proven() && !zeroed { least } else { most };
+            region::take_fresh(len, GRANULE).or_else(|| region::take_fresh(least, GRANULE))
+        })?;
+        // SAFETY: we hold the span, and it is whole granules.
+        unsafe {
+            let ends = [span.address()..span.address() + FREE_HEAD, span.end() - FREE_TAIL..span.end()];
+            if !ends.into_iter().all(|end| Pages::around(end).try_touch()) {
+                region::release(span);
+                return None;
+            }
+            self.heap.add_span(span.start(), span.len());
+        }
+        span.first().entry().publish(Entry::owned(Kind::TREE_HEAD, NonNull::from(owner)));
+        span.mark_rest(Entry::owned(Kind::TREE, NonNull::from(owner)));
+        self.spans.push_back(span);
+        self.span_bytes += span.len();
+        let block = self.heap.alloc(size, align)?;
+        if resident.is_none() && !zeroed {
+            self.appetite.watch(block.addr().get()..block.addr().get() + size);
+        }
+        Some(block)
+    }
+
+    /// # Safety
+    /// The caller gives up the block, which is this tree's.
+    pub(super) unsafe fn free(&mut self, block: NonNull<u8>) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            heap::verify_live(block);
+            // The address may start a small block one day, which a stale seal would call free.
+            Seal::of(block).clear();
+            self.used_bytes -= heap::usable_size(block);
+            self.put_back(block);
+        }
+    }
+
+    /// As `free`, for a block that `used_bytes` does not count.
+    ///
+    /// # Safety
+    /// As for `free`.
+    pub(super) unsafe fn put_back(&mut self, block: NonNull<u8>) {
+        // SAFETY: the caller's promise.
+        let start = unsafe { self.heap.free(block) }.start().addr().get();
+        if start % GRANULE >= FREE_HEAD {
+            return;
+        }
+        // SAFETY: the address is in one of our spans, which starts in a granule of this kind.
+        let span = unsafe {
+            let granule = Granule::of(start);
+            (granule.entry().get().kind() == Kind::TREE_HEAD).then(|| Span::starting_in(granule))
+        };
+        if span.is_some_and(is_free) && span != self.last_emptied {
+            self.release_empty();
+            self.last_emptied = span;
+        }
+    }
+
+    /// Resizes a block where it is. `false` leaves it as large as it was.
+    ///
+    /// # Safety
+    /// The caller owns the block, which is this tree's.
+    pub(super) unsafe fn resize(&mut self, block: NonNull<u8>, size: usize) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let before = heap::usable_size(block);
+            if !self.heap.resize(block, size) {
+                return false;
+            }
+            let allowed = touch(block);
+            if !allowed {
+                self.heap.resize(block, before);
+            }
+            self.used_bytes = self.used_bytes - before + heap::usable_size(block);
+            allowed
+        }
+    }
+
+    /// Gives back the one span that may be wholly free.
+    pub(super) fn release_empty(&mut self) {
+        let Some(span) = self.last_emptied.take().filter(|&span| is_free(span)) else { return };
+        // SAFETY: the span is ours, and one free block.
+        unsafe { self.heap.remove_span(span.start(), span.len()) };
+        self.spans.remove(span);
+        self.span_bytes -= span.len();
+        span.clear_entries();
+        region::release(span);
+    }
+}
+
+/// `span` is in a tree whose lock the caller holds.
+fn is_free(span: Span) -> bool {
+    // SAFETY: the span is in a heap.
+    unsafe { Heap::is_span_free(span.start(), span.len()) }
+}
+
+/// Marks a block's pages as in use, with the tags and links that the heap wrote beside it. At the
+/// memory limit it marks only those that are written already, and returns false.
+///
+/// # Safety
+/// The block is live, in a tree whose lock the caller holds.
+unsafe fn touch(block: NonNull<u8>) -> bool {
+    let start = block.addr().get();
+    // SAFETY: the caller's promise.
+    let end = start + unsafe { heap::usable_size(block) };
+    let next_granule = end.next_multiple_of(GRANULE);
+    let span_ends = end + FREE_HEAD > next_granule && region::lookup(next_granule).kind() != Kind::TREE;
+    let reach = if span_ends { next_granule } else { end + FREE_HEAD };
+    // SAFETY: all of it lies in the block's span.
+    unsafe {
+        let allowed = Pages::around(start - FREE_TAIL..reach).try_touch();
+        if !allowed {
+            Pages::around(start - FREE_TAIL..start + FREE_HEAD.min(end - start)).touch();
+            Pages::around(end - FREE_TAIL..reach).touch();
+        }
+        allowed
+    }
+}

@@ -1,0 +1,42 @@
+//! `fork`: every lock is held across it, so the child gets a heap that nobody is changing.
+//!
+//! Other threads' fast paths go on, but a list is whole after each of their stores.
+
+use super::{current, reclaimer, registry, sweep};
+use crate::{os, region, sync};
+
+pub(super) fn install_handlers() {
+    os::process::on_fork(before, after, in_child);
+}
+
+extern "C" fn before() {
+    // Later handlers may allocate, and must not make an arena that was not frozen.
+    super::attach();
+    sweep::freeze();
+    registry::freeze();
+    region::freeze();
+    sync::set_forking(true);
+}
+
+/// # Safety
+/// This thread ran `before`.
+unsafe extern "C" fn after() {
+    sync::set_forking(false);
+    // SAFETY: the caller's promise. A forking thread cannot attach.
+    unsafe {
+        region::thaw();
+        registry::thaw();
+        sweep::thaw();
+    }
+}
+
+/// # Safety
+/// As for `after`, in the child.
+unsafe extern "C" fn in_child() {
+    // SAFETY: the caller's promise, and a child has one thread.
+    unsafe {
+        after();
+        registry::keep_only(current());
+    }
+    reclaimer::forget();
+}

@@ -1,0 +1,115 @@
+//! The one background thread. It sweeps while there is work, and otherwise sleeps with no timer.
+
+use core::ffi::c_void;
+use core::ptr;
+use core::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use core::time::Duration;
+
+use super::tls::{self, State};
+use super::{registry, sweep};
+use crate::arena::Depth;
+use crate::config::{self, Reclaimer};
+use crate::os;
+use crate::region::{WORK, ledger};
+use crate::sync::{self, Signal};
+
+/// Less than this is not worth a thread.
+const LEAST_WATCHED: usize = 4 << 20;
+/// How often to look for dead owners once the main thread has exited.
+const REAP_INTERVAL: Duration = Duration::from_secs(1);
+
+const STOPPED: u8 = 0;
+const RUNNING: u8 = 1;
+/// The system refused a thread. The next sweep on a slow path allows another try.
+const REFUSED: u8 = 2;
+
+/// Relaxed: it only elects one thread, which the signals and locks then order.
+static STATE: AtomicU8 = AtomicU8::new(STOPPED);
+/// Relaxed: `interrupt` follows each store.
+static MAIN_HAS_EXITED: AtomicBool = AtomicBool::new(false);
+/// Cuts the rest between two sweeps short.
+static INTERRUPT: Signal = Signal::new();
+
+#[inline]
+pub(super) fn is_running() -> bool {
+    STATE.load(Relaxed) == RUNNING
+}
+
+/// Starts the thread if the process should have it. The caller holds no lock, of ours or of libc's.
+pub(super) fn consider_starting() {
+    let threads_needed = match config::reclaimer() {
+        Reclaimer::Auto => 2,
+        Reclaimer::On => 1,
+        Reclaimer::Off => return,
+    };
+    let worth_it = threads_needed == 1 || ledger::resident() >= LEAST_WATCHED;
+    if registry::owners() >= threads_needed
+        && worth_it
+        && STATE.load(Relaxed) == STOPPED
+        && !sync::is_forking_thread()
+        && STATE.compare_exchange(STOPPED, RUNNING, Relaxed, Relaxed).is_ok()
+        && !os::thread::spawn(run)
+    {
+        STATE.store(REFUSED, Relaxed);
+    }
+}
+
+pub(super) fn allow_another_try() {
+    let _ = STATE.compare_exchange(REFUSED, STOPPED, Relaxed, Relaxed);
+}
+
+/// Makes the thread look again at the settings and at who is left.
+pub(super) fn interrupt() {
+    INTERRUPT.raise();
+    WORK.raise();
+}
+
+/// A thread has given its arena back.
+pub(super) fn note_exit(was_main: bool) {
+    if was_main {
+        MAIN_HAS_EXITED.store(true, Relaxed);
+    }
+    if was_main || registry::owners() == 0 {
+        interrupt();
+    }
+}
+
+/// A forked child has no reclaimer, and its one thread is its main thread.
+pub(super) fn forget() {
+    STATE.store(STOPPED, Relaxed);
+    MAIN_HAS_EXITED.store(false, Relaxed);
+}
+
+/// The delay to work by, unless the thread should end. It must not keep a process alive, so it
+/// ends when no other thread has an arena.
+fn orders() -> Option<Duration> {
+    config::purge_delay().filter(|_| config::reclaimer() != Reclaimer::Off && registry::owners() > 0)
+}
+
+extern "C" fn run(_: *mut c_void) -> *mut c_void {
+    tls::set_state(State::Barred);
+    os::thread::set_name(c"avalloc");
+    let mut tick = Duration::MAX;
+    loop {
+        INTERRUPT.lower();
+        let Some(delay) = orders() else { break };
+        INTERRUPT.wait(Some(tick.min(sweep::tick(delay))));
+
+        WORK.lower();
+        let Some(delay) = orders() else { break };
+        let outlook = sweep::sweep(delay, Depth::Idle);
+        tick = outlook.tick;
+        let orphaned = MAIN_HAS_EXITED.load(Relaxed);
+        if orphaned {
+            registry::reap_all();
+        }
+        if !outlook.has_work {
+            WORK.wait(orphaned.then_some(REAP_INTERVAL));
+        }
+    }
+    if registry::owners() == 0 {
+        sweep::trim(None);
+    }
+    STATE.store(STOPPED, Relaxed);
+    ptr::null_mut()
+}

@@ -1,0 +1,201 @@
+//! Every arena there is, and which thread has each.
+
+use core::ptr::{self, NonNull};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
+
+use crate::arena::{Arena, SHARED};
+use crate::os::{self, memory};
+use crate::region::ledger;
+use crate::sync::{self, Mutex, Reach};
+
+/// Arenas are mapped this many bytes at a time, apart from the regions, which they would pin.
+const CHUNK: usize = 256 << 10;
+/// The owners that are checked for life before a new arena is made.
+const CHECKS_PER_ARENA: usize = 2;
+
+/// An arena and its place in the registry. The pointers to members are Relaxed, and change only
+/// under the registry's lock.
+#[repr(C)]
+struct Member {
+    arena: Arena,
+    older: Option<&'static Member>,
+    next_vacant: AtomicPtr<Member>,
+    /// The owner's id in the kernel, or zero.
+    thread: AtomicI32,
+}
+
+struct Registry {
+    /// The arena that was left last, whose memory is the warmest.
+    vacant: Option<&'static Member>,
+    /// Where the search for dead owners goes on.
+    next_to_check: Option<&'static Member>,
+    /// The process whose threads the ids name.
+    process: i32,
+    /// The unused addresses of the newest chunk.
+    room: core::ops::Range<usize>,
+}
+
+static REGISTRY: Mutex<Registry> =
+    sync::mutex(Reach::AllThreads, Registry { vacant: None, next_to_check: None, process: 0, room: 0..0 });
+static NEWEST: AtomicPtr<Member> = AtomicPtr::new(ptr::null_mut());
+/// Both change under the lock. Relaxed: the reclaimer reads `OWNERS` after its signal's fence.
+static OWNERS: AtomicUsize = AtomicUsize::new(0);
+static CHUNKS: AtomicUsize = AtomicUsize::new(0);
+
+fn members() -> impl Iterator<Item = &'static Member> {
+    // Acquire: pairs with the store in `create`.
+    // SAFETY: a member lives for ever.
+    core::iter::successors(unsafe { NEWEST.load(Acquire).as_ref() }, |member| member.older)
+}
+
+/// Every arena, the shared one last.
+pub(crate) fn arenas() -> impl Iterator<Item = &'static Arena> {
+    members().map(|member| &member.arena).chain([&SHARED])
+}
+
+/// The arenas that come after `arena` in `arenas`.
+pub(super) fn arenas_after(arena: &'static Arena) -> impl Iterator<Item = &'static Arena> {
+    let is_member = !ptr::eq(arena, &SHARED);
+    let older = is_member.then(|| member_of(arena).older).flatten();
+    let members = core::iter::successors(older, |member| member.older);
+    members.map(|member| &member.arena).chain(is_member.then_some(&SHARED))
+}
+
+/// `arena` is not the shared one.
+fn member_of(arena: &'static Arena) -> &'static Member {
+    // SAFETY: every other arena starts a member, in a chunk whose provenance is exposed.
+    unsafe { &*ptr::with_exposed_provenance(ptr::from_ref(arena).addr()) }
+}
+
+/// The threads that have an arena.
+#[inline]
+pub(super) fn owners() -> usize {
+    OWNERS.load(Relaxed)
+}
+
+/// The address space that holds the arenas themselves.
+pub(super) fn mapped_bytes() -> usize {
+    CHUNKS.load(Relaxed) * CHUNK
+}
+
+/// Finds the calling thread an arena.
+pub(super) fn claim() -> Option<&'static Arena> {
+    let thread = os::thread::id();
+    let mut registry = REGISTRY.lock();
+    if registry.vacant.is_none() {
+        registry.reap(CHECKS_PER_ARENA);
+    }
+    let member = registry.pop_vacant().or_else(|| registry.create())?;
+    member.thread.store(thread, Relaxed);
+    OWNERS.store(owners() + 1, Relaxed);
+    drop(registry);
+    member.arena.adopt();
+    Some(&member.arena)
+}
+
+/// Leaves a vacated arena for the next thread. Returns whether its owner was the main thread.
+pub(super) fn give_back(arena: &'static Arena) -> bool {
+    let mut registry = REGISTRY.lock();
+    let member = member_of(arena);
+    let was_main = member.thread.load(Relaxed) == registry.process;
+    registry.push_vacant(member);
+    was_main
+}
+
+/// Takes back the arenas of all threads that died without giving them back.
+pub(super) fn reap_all() {
+    members().for_each(|_| REGISTRY.lock().reap(1));
+}
+
+impl Registry {
+    fn pop_vacant(&mut self) -> Option<&'static Member> {
+        let member = self.vacant?;
+        // SAFETY: a member lives for ever.
+        self.vacant = unsafe { member.next_vacant.load(Relaxed).as_ref() };
+        Some(member)
+    }
+
+    fn push_vacant(&mut self, member: &'static Member) {
+        member.thread.store(0, Relaxed);
+        member.next_vacant.store(self.vacant.map_or(ptr::null(), ptr::from_ref).cast_mut(), Relaxed);
+        self.vacant = Some(member);
+        OWNERS.store(owners() - 1, Relaxed);
+    }
+
+    /// A thread that first allocates after its last key destructor never gives its arena back.
+    fn reap(&mut self, checks: usize) {
+        // A child made without the fork handlers has a thread that the ids do not name.
+        if owners() == 0 || self.process != os::process::id() {
+            return;
+        }
+        for _ in 0..checks {
+            let Some(member) = self.next_to_check.or_else(|| members().next()) else { return };
+            self.next_to_check = member.older;
+            let thread = member.thread.load(Relaxed);
+            if thread != 0 && os::thread::is_gone(self.process, thread) {
+                // SAFETY: the owner is dead.
+                unsafe { member.arena.abandon() };
+                self.push_vacant(member);
+            }
+        }
+    }
+
+    fn create(&mut self) -> Option<&'static Member> {
+        if self.room.len() < size_of::<Member>() {
+            let chunk = memory::map(CHUNK)?.addr().get();
+            ledger::note_mapped(CHUNK);
+            CHUNKS.fetch_add(1, Relaxed);
+            self.room = chunk..chunk + CHUNK;
+        }
+        let place = NonNull::new(ptr::with_exposed_provenance_mut::<Member>(self.room.start))?;
+        if !ledger::try_charge(size_of::<Member>()) {
+            return None;
+        }
+        self.room.start += size_of::<Member>();
+        let older = members().next();
+        if older.is_none() {
+            self.process = os::process::id();
+        }
+        let arena = Arena::new(older.map_or(1, |older| older.arena.number + 1), Reach::OneThread);
+        // SAFETY: the place is unused, aligned like the chunk and the members before it, and stays.
+        unsafe { place.write(Member { arena, older, next_vacant: AtomicPtr::default(), thread: AtomicI32::new(0) }) };
+        // Release: pairs with `members`.
+        NEWEST.store(place.as_ptr(), Release);
+        members().next()
+    }
+}
+
+/// Holds the registry's lock and every arena's across a fork.
+pub(super) fn freeze() {
+    sync::freeze(&REGISTRY);
+    arenas().for_each(Arena::freeze);
+}
+
+/// # Safety
+/// This thread called `freeze`, and has made no arena since.
+pub(super) unsafe fn thaw() {
+    // SAFETY: the caller's promise.
+    unsafe {
+        arenas().for_each(|arena| arena.thaw());
+        sync::thaw(&REGISTRY);
+    }
+}
+
+/// In a forked child: frees the arenas of the threads that did not come along.
+///
+/// # Safety
+/// The caller is the process's only thread, and `mine` its arena.
+pub(super) unsafe fn keep_only(mine: Option<&'static Arena>) {
+    let mut registry = REGISTRY.lock();
+    registry.process = os::process::id();
+    for member in members().filter(|member| member.thread.load(Relaxed) != 0) {
+        if mine.is_some_and(|mine| ptr::eq(mine, &member.arena)) {
+            member.thread.store(os::thread::id(), Relaxed);
+        } else {
+            // SAFETY: the owner is not in this process.
+            unsafe { member.arena.abandon() };
+            registry.push_vacant(member);
+        }
+    }
+}
