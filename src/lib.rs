@@ -38,6 +38,8 @@ mod os;
 pub mod pool;
 #[cfg(native)]
 mod region;
+#[cfg(feature = "std")]
+mod stats;
 #[cfg(native)]
 mod sync;
 #[cfg(native)]
@@ -49,10 +51,12 @@ mod thread;
 pub mod __internal;
 
 #[cfg(native)]
-pub use api::trim;
+pub use api::{detailed_stats, settings, stats, trim};
 #[cfg(all(feature = "std", not(native)))]
-pub use forward::trim;
+pub use forward::{detailed_stats, settings, stats, trim};
 pub use pool::Pool;
+#[cfg(feature = "std")]
+pub use stats::{ArenaStats, ClassStats, DetailedStats, Stats};
 
 /// The allocator. All values are handles on one heap.
 ///

@@ -1,12 +1,17 @@
 //! What programs call.
 
 mod block;
+mod exit;
 mod global;
 mod heap;
 mod profiled;
 mod resize;
+pub mod settings;
 pub mod sizeless;
 mod startup;
+mod stats;
+
+pub use stats::{detailed_stats, stats};
 
 use crate::thread;
 

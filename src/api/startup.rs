@@ -5,6 +5,7 @@
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU8, AtomicUsize};
 
+use super::exit;
 use crate::arena::Arena;
 use crate::{config, os, thread};
 
@@ -44,6 +45,7 @@ fn start() -> bool {
     os::keeping_errno(|| {
         config::load_environment(MAY_BE_MALLOC && libc_calls_us());
         thread::start();
+        exit::prepare();
     });
     // Release: pairs with `ensure_started`.
     STATE.store(STARTED, Release);

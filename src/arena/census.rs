@@ -31,6 +31,10 @@ pub(crate) struct Census {
     pub(crate) remote_frees: u64,
 }
 
+impl Census {
+    pub(crate) const CLASSES: usize = USER_CLASSES;
+}
+
 impl Arena {
     /// Counts the arena, after freeing what is in its remote queue.
     pub(crate) fn census(&'static self) -> Census {

@@ -9,7 +9,7 @@ pub(crate) mod thread;
 
 use core::time::Duration;
 
-pub(crate) use stderr::write_stderr;
+pub(crate) use stderr::{keep_stderr, restore_stderr, write_stderr};
 
 pub(crate) fn errno() -> i32 {
     // SAFETY: libc gives each thread a valid errno location.

@@ -1,6 +1,42 @@
 //! Messages that allocate nothing.
 
 use core::fmt::{self, Write};
+use core::mem::MaybeUninit;
+use std::sync::OnceLock;
+
+/// High enough to stay out of the way of programs that count on the low numbers.
+const LEAST_SPARE_DESCRIPTOR: i32 = 100;
+
+/// A second descriptor for standard error, and the file that it was.
+static KEPT: OnceLock<(i32, Identity)> = OnceLock::new();
+
+type Identity = (libc::dev_t, libc::ino_t);
+
+fn identity(descriptor: i32) -> Option<Identity> {
+    let mut status = MaybeUninit::<libc::stat>::uninit();
+    // SAFETY: `fstat` fills `status` when it succeeds.
+    let status = unsafe { (libc::fstat(descriptor, status.as_mut_ptr()) == 0).then(|| status.assume_init()) }?;
+    Some((status.st_dev, status.st_ino))
+}
+
+/// Prepares for a message at exit. GNU's tools close standard error in an exit handler.
+pub(crate) fn keep_stderr() {
+    // SAFETY: the call takes no pointers.
+    let spare = unsafe { libc::fcntl(2, libc::F_DUPFD_CLOEXEC, LEAST_SPARE_DESCRIPTOR) };
+    if let Some(file) = identity(spare) {
+        let _ = KEPT.set((spare, file));
+    }
+}
+
+/// Reopens a closed standard error, unless the program has closed or reused the spare too.
+pub(crate) fn restore_stderr() {
+    if let Some(&(spare, _)) =
+        KEPT.get().filter(|&&(spare, file)| identity(2).is_none() && identity(spare) == Some(file))
+    {
+        // SAFETY: the call takes no pointers, and replaces no open descriptor.
+        unsafe { libc::dup2(spare, 2) };
+    }
+}
 
 /// Writes to standard error. A short message goes out in one piece.
 pub(crate) fn write_stderr(message: fmt::Arguments<'_>) {

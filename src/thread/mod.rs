@@ -13,7 +13,7 @@ use core::ffi::c_void;
 use std::sync::OnceLock;
 
 pub(crate) use registry::arenas;
-pub(crate) use sweep::{check_heap, trim};
+pub(crate) use sweep::{check_heap, container_limit, trim};
 pub(crate) use tls::front;
 pub(crate) use upkeep::{Caller, settings_changed, upkeep};
 

@@ -48,6 +48,13 @@ pub(super) fn sweep(delay: Duration, depth: Depth) -> Outlook {
     Outlook { has_work: arenas_have_work || region::dirty_bytes() > 0, tick: tick(delay) }
 }
 
+/// Looks at the container under the maintenance lock, so that no fork comes in the middle.
+pub(crate) fn container_limit() -> Option<usize> {
+    let _alone = MAINTENANCE.lock();
+    cgroup::pressure();
+    cgroup::limit()
+}
+
 /// Gives back all that can be, and returns its bytes. `wanted` is the size of a request that failed.
 pub(crate) fn trim(wanted: Option<usize>) -> usize {
     let _alone = MAINTENANCE.lock();

@@ -2,7 +2,19 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
-use crate::Avalloc;
+use crate::{Avalloc, DetailedStats, Stats};
+
+pub mod settings;
+
+/// Says where the heap's memory is: on this platform, every figure is zero.
+pub fn stats() -> Stats {
+    Stats::default()
+}
+
+/// As [`stats`], with no size classes and no arenas.
+pub fn detailed_stats() -> DetailedStats {
+    DetailedStats::default()
+}
 
 /// Gives unused memory back, and returns how many bytes that was: on this platform, none.
 pub fn trim() -> usize {

@@ -1,0 +1,23 @@
+//! What the settings ask for when the process exits.
+
+use crate::config::{self, store};
+use crate::os;
+
+/// Called once, when the environment has been read.
+pub(super) fn prepare() {
+    if config::stats_at_exit() || store::profile_path().is_some_and(|path| !path.is_empty()) {
+        os::keep_stderr();
+    }
+}
+
+/// After the program's own exit handlers, so that what they free does not look like a leak.
+#[used]
+#[unsafe(link_section = ".fini_array")]
+static ON_EXIT: extern "C" fn() = on_exit;
+
+extern "C" fn on_exit() {
+    os::restore_stderr();
+    if config::stats_at_exit() {
+        os::write_stderr(format_args!("avalloc: process {} at exit\n{}\n", os::process::id(), super::stats()));
+    }
+}
