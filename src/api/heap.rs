@@ -145,30 +145,38 @@ fn reclaim_and_retry(size: usize, align: usize, purpose: Purpose) -> Option<NonN
 /// The caller gives up the block, which was last allocated or resized with this size and alignment.
 #[inline(always)]
 pub(super) unsafe fn dealloc(block: NonNull<u8>, size: usize, align: usize) {
-    // SAFETY: the caller's promise, and the front is this thread's or never opened.
+    // SAFETY: the caller's promise.
     unsafe {
         match fast_class(size, align) {
-            Some(class) => {
-                if HARDENED {
-                    Found::expect_small(block, class);
-                    Seal::of(block).set(0);
-                }
-                if !thread::front().list(class.kind()).push(block.as_ptr()) {
-                    dealloc_small_slow(block, class.kind().0);
-                }
-            }
+            Some(class) => dealloc_small(block, class),
             None => dealloc_slow(block, size, align),
         }
     }
 }
 
 /// # Safety
-/// As for `overflow`, with the class that has this kind.
+/// The caller gives up the block, which can serve `class`.
+#[inline(always)]
+pub(super) unsafe fn dealloc_small(block: NonNull<u8>, class: Class) {
+    // SAFETY: the caller's promise, and the front is this thread's or never opened.
+    unsafe {
+        if HARDENED {
+            Found::expect_small(block, class);
+            Seal::of(block).set(0);
+        }
+        if !thread::front().list(class.kind()).push(block.as_ptr()) {
+            dealloc_small_slow(block, class);
+        }
+    }
+}
+
+/// # Safety
+/// As for `overflow`.
 #[cold]
 #[inline(never)]
-unsafe extern "C" fn dealloc_small_slow(block: NonNull<u8>, kind: u8) {
+unsafe extern "C" fn dealloc_small_slow(block: NonNull<u8>, class: Class) {
     // SAFETY: the caller's promise.
-    unsafe { overflow(block, Class::of_slab(crate::region::Kind(kind)).unwrap_unchecked(), Caller::Unlocked) }
+    unsafe { overflow(block, class, Caller::Unlocked) }
 }
 
 /// # Safety

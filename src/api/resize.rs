@@ -24,29 +24,47 @@ pub(super) unsafe fn realloc(block: NonNull<u8>, size: usize, align: usize, new_
             }
             return Some(block);
         }
-        let new = heap::alloc(new_size, align)?;
-        copy_small(block, new, size.min(new_size));
-        heap::dealloc(block, size, align);
-        Some(new)
+        match heap::pop(new_class) {
+            Some(new) => Some(move_small(block, class, new, size.min(new_size))),
+            None => realloc_slow(block, size, align, new_size),
+        }
     }
 }
 
-/// Copies at least `len` bytes, more than none, without a call if they are few.
+/// Copies `len` bytes, more than none, to `new`, and frees `block`. Every call is a jump, so that
+/// the common case saves no register.
 ///
 /// # Safety
-/// Both are distinct blocks of the caller's that hold `len` bytes. Every block is whole chunks.
+/// Both are the caller's, and hold `len` bytes. It gives up `block`, which can serve `class`.
 #[inline(always)]
-pub(super) unsafe fn copy_small(from: NonNull<u8>, to: NonNull<u8>, len: usize) {
+pub(super) unsafe fn move_small(block: NonNull<u8>, class: Class, new: NonNull<u8>, len: usize) -> NonNull<u8> {
+    /// Every block is whole chunks.
     const CHUNK: usize = 16;
+    // SAFETY: the caller's promise; each chunk starts below `len`.
+    unsafe {
+        if len <= 4 * CHUNK && !HARDENED {
+            let last = (len - 1) & !(CHUNK - 1);
+            for offset in [0, last.min(CHUNK), last.min(2 * CHUNK), last] {
+                block.add(offset).copy_to_nonoverlapping(new.add(offset), CHUNK);
+            }
+            if thread::front().list(class.kind()).push(block.as_ptr()) {
+                return new;
+            }
+        }
+        move_small_slow(block, class, new, len)
+    }
+}
+
+/// # Safety
+/// As for `move_small`.
+#[inline(never)]
+unsafe extern "C" fn move_small_slow(block: NonNull<u8>, class: Class, new: NonNull<u8>, len: usize) -> NonNull<u8> {
     // SAFETY: the caller's promise.
     unsafe {
-        if len > 2 * CHUNK {
-            return from.copy_to_nonoverlapping(to, len);
-        }
-        let last = (len - 1) & CHUNK;
-        from.copy_to_nonoverlapping(to, CHUNK);
-        from.add(last).copy_to_nonoverlapping(to.add(last), CHUNK);
+        block.copy_to_nonoverlapping(new, len);
+        heap::dealloc_small(block, class);
     }
+    new
 }
 
 /// # Safety

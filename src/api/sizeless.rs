@@ -65,14 +65,12 @@ pub unsafe fn realloc(block: NonNull<u8>, size: usize) -> Option<NonNull<u8>> {
     let found = Found::live(block);
     // SAFETY: the caller's promise.
     unsafe {
-        if found.small_class().is_some() {
+        if let Some(class) = found.small_class() {
             if size <= found.usable && size > found.usable / 2 {
                 return Some(block);
             }
             if let Some(new) = alloc_fast(size) {
-                resize::copy_small(block, new, size.min(found.usable));
-                free(block.as_ptr());
-                return Some(new);
+                return Some(resize::move_small(block, class, new, size.min(found.usable)));
             }
         }
         let resized = resize::resize(found, found.usable, MIN_ALIGN, size);

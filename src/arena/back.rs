@@ -16,6 +16,8 @@ use crate::region::{Entry, Granule, Kind};
 
 /// The remote blocks freed in one step: trades the worst wait for a block against reuse.
 const DRAIN_STEP: usize = 1024;
+/// The fewest blocks left in a flush for which an envelope is worth its return trip.
+const LEAST_WRAPPED: usize = 16;
 /// After sending this much, a thread looks for owners that do not drain their queues.
 const SENT_BEFORE_HELPING: usize = 2 << 20;
 
@@ -60,7 +62,7 @@ impl Back {
     /// This is `arena`'s back, and the caller gives up the blocks.
     pub(super) unsafe fn release(&mut self, arena: &'static Arena, class: Class, mut blocks: &[Slot]) {
         let mut outbox = None;
-        let mut sent = 0;
+        let (mut sent, mut lent) = (0, false);
         while let Some(block) = blocks.first().and_then(|slot| NonNull::new(slot.get())) {
             let (granule, entry) = locate(block);
             // SAFETY: the caller's promise, and the entry names the block's owner.
@@ -68,14 +70,23 @@ impl Back {
                 if ptr::eq(entry.owner(), arena) {
                     self.free_own(granule, entry, blocks)
                 } else {
-                    outbox.get_or_insert_with(|| Outbox::new(class.size())).add(Arena::owning(entry, block), block);
+                    let envelope = || {
+                        lent = true;
+                        (blocks.len() >= LEAST_WRAPPED).then(|| self.slabs.take_one(arena, Class::INTERNAL))?
+                    };
+                    outbox.get_or_insert_with(|| Outbox::new(class)).add(Arena::owning(entry, block), block, envelope);
                     sent += 1;
                     1
                 }
             };
             blocks = &blocks[count..];
         }
+        drop(outbox);
         self.note_sent(sent * class.size());
+        if lent {
+            // A thread that only frees has no other reason to fetch its envelopes.
+            self.drain_some(arena);
+        }
     }
 
     #[inline]
@@ -120,25 +131,41 @@ impl Back {
 
     /// Frees one step's worth of `arrivals`.
     pub(super) fn unload(&mut self, arena: &'static Arena) {
+        let mut returns = None;
         let mut freed = 0;
         while let Some(carrier) = self.arrivals.filter(|_| freed < DRAIN_STEP) {
-            let passengers;
-            (self.arrivals, passengers) = carrier.unpack();
-            // The carrier goes last, since it holds the others' addresses.
-            for mut blocks in [passengers, slice::from_ref(&Slot::new(carrier.block().as_ptr()))] {
-                while let Some(first) = blocks.first() {
-                    let address = first.get().addr();
-                    let found = Granule::find(address).map(|granule| (granule, granule.entry().get()));
-                    let Some((granule, entry)) = found.filter(|(_, entry)| ptr::eq(entry.owner(), arena)) else {
-                        Fault::WriteAfterFree.abort(carrier.block().addr().get());
-                    };
-                    // SAFETY: the sender gave the blocks up.
-                    blocks = &blocks[unsafe { self.free_own(granule, entry, blocks) }..];
+            let (block, mut passengers);
+            (block, (self.arrivals, passengers)) = (carrier.block(), carrier.unpack());
+            let (granule, entry) = locate(block);
+            let is_envelope = entry.kind() == Class::INTERNAL.kind();
+            let is_ours = ptr::eq(entry.owner(), arena);
+            freed += passengers.len() + 1;
+            if !(is_envelope && is_ours) {
+                self.remote_frees += (passengers.len() + usize::from(!is_envelope)) as u64;
+            }
+            while let Some(first) = passengers.first() {
+                let found = Granule::find(first.get().addr()).map(|granule| (granule, granule.entry().get()));
+                let Some((granule, entry)) = found.filter(|(_, entry)| ptr::eq(entry.owner(), arena)) else {
+                    Fault::WriteAfterFree.abort(block.addr().get());
+                };
+                // SAFETY: the sender gave the blocks up.
+                passengers = &passengers[unsafe { self.free_own(granule, entry, passengers) }..];
+            }
+            // SAFETY: the sender gave the carrier up, and its passengers have been read.
+            unsafe {
+                if is_ours {
+                    self.free_own(granule, entry, slice::from_ref(&Slot::new(block.as_ptr())));
+                } else if is_envelope {
+                    returns.get_or_insert_with(|| Outbox::new(Class::INTERNAL)).add(
+                        Arena::owning(entry, block),
+                        block,
+                        || None,
+                    );
+                } else {
+                    Fault::DoubleFree.abort(block.addr().get());
                 }
             }
-            freed += passengers.len() + 1;
         }
-        self.remote_frees += freed as u64;
     }
 }
 

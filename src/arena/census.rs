@@ -56,7 +56,7 @@ impl Arena {
             tree_span_bytes: back.tree.span_bytes,
             tree_used_bytes: back.tree.used_bytes,
             spare_bytes: back.slabs.supply.spare_bytes(),
-            metadata_bytes: back.shelves.bytes() + back.slabs.bin(Class::BITMAPS).slabs as usize * GRANULE,
+            metadata_bytes: back.shelves.bytes() + back.slabs.bin(Class::INTERNAL).slabs as usize * GRANULE,
             remote_frees: back.remote_frees,
         }
     }

@@ -12,19 +12,19 @@ const CACHE_LINE: usize = 64;
 
 /// One list for each `Kind` that is no slab, always closed, and then one for each class.
 pub(crate) const LISTS: usize = list_for(MOST_CACHED - 1) + 1;
-const BITMAPS_LIST: usize = (Kind::FIRST_SLAB.0 / Kind::STEP) as usize;
+const INTERNAL_LIST: usize = (Kind::FIRST_SLAB.0 / Kind::STEP) as usize;
 /// The classes that have slabs.
-pub(super) const SLAB_CLASSES: usize = list_for(MOST_SMALL - 1) + 1 - BITMAPS_LIST;
+pub(super) const SLAB_CLASSES: usize = list_for(MOST_SMALL - 1) + 1 - INTERNAL_LIST;
 /// The classes that serve the program.
-pub(super) const USER_CLASSES: usize = LISTS - BITMAPS_LIST - 1;
+pub(super) const USER_CLASSES: usize = LISTS - INTERNAL_LIST - 1;
 
 /// The list for a block whose last byte is at offset `last`.
 const fn list_for(last: usize) -> usize {
     if last < 8 * QUANTUM {
-        return BITMAPS_LIST + 1 + last / QUANTUM;
+        return INTERNAL_LIST + 1 + last / QUANTUM;
     }
     let doubling = last.ilog2() as usize;
-    BITMAPS_LIST + 9 + (doubling - 7) * 4 + (last >> (doubling - 2)) % 4
+    INTERNAL_LIST + 9 + (doubling - 7) * 4 + (last >> (doubling - 2)) % 4
 }
 
 static BY_LAST_BYTE: [Class; MOST_SMALL / QUANTUM] = {
@@ -39,7 +39,7 @@ static BY_LAST_BYTE: [Class; MOST_SMALL / QUANTUM] = {
 
 static SIZES: [u32; LISTS] = {
     let mut sizes = [0; LISTS];
-    sizes[BITMAPS_LIST] = 512;
+    sizes[INTERNAL_LIST] = 512;
     let mut size = QUANTUM;
     while size <= MOST_CACHED {
         sizes[list_for(size - 1)] = size as u32;
@@ -51,11 +51,12 @@ static SIZES: [u32; LISTS] = {
 /// A size class. A small class's blocks are aligned to every power of two that divides its size.
 /// The value is the `Kind` of its slabs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(transparent)]
 pub(crate) struct Class(u8);
 
 impl Class {
-    /// Holds the bitmaps of slabs that have too many blocks for their descriptor.
-    pub(super) const BITMAPS: Self = Self::at(BITMAPS_LIST);
+    /// Holds envelopes, and the bitmaps of slabs that have too many blocks for their descriptor.
+    pub(super) const INTERNAL: Self = Self::at(INTERNAL_LIST);
 
     const fn at(list: usize) -> Self {
         Self(list as u8 * Kind::STEP)
@@ -92,11 +93,11 @@ impl Class {
     }
 
     pub(super) fn with_slabs() -> impl Iterator<Item = Self> {
-        (BITMAPS_LIST..BITMAPS_LIST + SLAB_CLASSES).map(Self::at)
+        (INTERNAL_LIST..INTERNAL_LIST + SLAB_CLASSES).map(Self::at)
     }
 
     pub(super) fn with_lists() -> impl Iterator<Item = Self> {
-        (BITMAPS_LIST + 1..LISTS).map(Self::at)
+        (INTERNAL_LIST + 1..LISTS).map(Self::at)
     }
 
     #[inline(always)]
@@ -122,7 +123,7 @@ impl Class {
 
     #[inline]
     pub(super) fn slab_index(self) -> usize {
-        usize::from(self.0 / Kind::STEP) - BITMAPS_LIST
+        usize::from(self.0 / Kind::STEP) - INTERNAL_LIST
     }
 
     #[inline]

@@ -57,24 +57,12 @@ impl Arena {
         Class::with_lists().for_each(|class| back.shelves.of(class).sent_home = 0);
     }
 
-    /// Empties the front of an arena whose owner is leaving or gone.
+    /// Closes the front of an arena whose owner is leaving or gone. Its blocks stay for the next
+    /// owner, unless a sweep or an offer of help comes first.
     ///
     /// # Safety
     /// No thread uses the front until the next `adopt`.
     pub(crate) unsafe fn vacate(&'static self) {
-        let mut back = self.lock();
-        back.owned = false;
-        self.close_lists(&mut back);
-        // SAFETY: nobody owns the lists.
-        unsafe { self.take_closed_lists(&mut back) };
-        back.drain_some(self);
-    }
-
-    /// As `vacate`, but leaves the blocks to a sweep or the next owner, and so writes few pages.
-    ///
-    /// # Safety
-    /// As for `vacate`.
-    pub(crate) unsafe fn abandon(&'static self) {
         let mut back = self.lock();
         back.owned = false;
         self.close_lists(&mut back);
@@ -87,11 +75,12 @@ impl Arena {
 
     /// Returns whether any list was open.
     fn close_lists(&self, back: &mut Back) -> bool {
-        let mut any = false;
+        let (mut any, owned) = (false, back.owned);
         for class in Class::with_lists() {
-            let storage = &mut back.shelves.of(class).storage;
-            if storage.is_open() {
-                self.front.list(class.kind()).close(storage);
+            let shelf = back.shelves.of(class);
+            if shelf.storage.is_open() {
+                self.front.list(class.kind()).close(&mut shelf.storage);
+                shelf.was_swept = owned;
                 any = true;
             }
         }
@@ -152,7 +141,7 @@ impl Arena {
         back.unswept = false;
         // Bitmaps last: retiring a slab frees one.
         let mut aged = false;
-        for class in Class::with_slabs().skip(1).chain([Class::BITMAPS]) {
+        for class in Class::with_slabs().skip(1).chain([Class::INTERNAL]) {
             aged |= purge_slabs(&mut back, class, depth);
         }
         back.tree.release_empty();
@@ -164,6 +153,10 @@ impl Arena {
     }
 
     /// Frees all that has been sent here so far.
+    pub(crate) fn drain_all(&'static self) {
+        self.drain(&mut self.back.lock());
+    }
+
     pub(super) fn drain(&'static self, back: &mut Guard) {
         // The chain in hand, and then the queue.
         for _ in 0..2 {
@@ -182,6 +175,11 @@ impl Arena {
         let Some(mut back) = self.back.try_lock() else { return };
         if core::mem::take(&mut back.active) {
             return;
+        }
+        if !back.owned {
+            announce(&mut back);
+            // SAFETY: nobody owns the lists.
+            unsafe { self.take_closed_lists(&mut back) };
         }
         for _ in 0..HELP_STEPS {
             back.fetch_arrivals(self);

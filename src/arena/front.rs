@@ -6,7 +6,10 @@ use super::class::{Class, LISTS, USER_CLASSES};
 use super::list::{List, Slot, Storage};
 use crate::region::{self, GRANULE, Kind, Pages, Span};
 
-/// The most that one list holds: trades what a thread keeps from others against trips to the back.
+/// What one list grows to: trades what a thread keeps from others against trips to the back. It
+/// holds the usual bytes or the usual blocks, whichever is more, within the bounds.
+const USUAL_BYTES: usize = 32 << 10;
+const USUAL_BLOCKS: usize = 32;
 const MOST_BYTES: usize = 256 << 10;
 const MOST_BLOCKS: usize = 256;
 /// A list starts this long, in storage of that size, so that a quiet thread touches one page.
@@ -41,6 +44,10 @@ pub(super) struct Shelf {
     pub(super) storage: Storage,
     /// How many blocks the list may hold now. It doubles with each trip, and halves when idle.
     pub(super) capacity: u16,
+    /// The bound on `capacity`, once it has grown at all.
+    most: u16,
+    /// Whether it was a sweep that last closed the list.
+    pub(super) was_swept: bool,
     last_trip: Trip,
     /// The trips in a row, before the last, that were of its kind.
     streak: u8,
@@ -51,8 +58,16 @@ pub(super) struct Shelf {
 }
 
 impl Shelf {
-    pub(super) const NEW: Self =
-        Self { storage: Storage::NONE, capacity: 0, last_trip: Trip::Refill, streak: 0, borrowed: 0, sent_home: 0 };
+    pub(super) const NEW: Self = Self {
+        storage: Storage::NONE,
+        capacity: 0,
+        most: u16::MAX,
+        was_swept: false,
+        last_trip: Trip::Refill,
+        streak: 0,
+        borrowed: 0,
+        sent_home: 0,
+    };
 
     /// Records a trip, and returns whether it is part of a long run in one direction.
     pub(super) fn note(&mut self, trip: Trip) -> bool {
@@ -63,7 +78,8 @@ impl Shelf {
 }
 
 fn most_blocks(class: Class) -> usize {
-    (MOST_BYTES / class.size()).clamp(2, MOST_BLOCKS)
+    let size = class.size();
+    (USUAL_BYTES / size).max(USUAL_BLOCKS).min(MOST_BYTES / size).clamp(2, MOST_BLOCKS)
 }
 
 /// Every list's shelf, and the granule that their slots are cut from.
@@ -93,7 +109,11 @@ impl Shelves {
     #[inline]
     pub(super) fn grow(&mut self, class: Class) {
         let shelf = self.of(class);
+        if shelf.capacity == shelf.most {
+            return;
+        }
         let (most, room) = (most_blocks(class), shelf.storage.slots().len());
+        shelf.most = most as u16;
         let wanted = if room == 0 { FIRST_BLOCKS } else { usize::from(shelf.capacity) * 2 + 2 }.min(most);
         if wanted > room {
             let Some(slots) = self.cut(1 + if room == 0 { wanted } else { most }) else { return };

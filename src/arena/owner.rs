@@ -124,7 +124,7 @@ impl Arena {
         !is_early
     }
 
-    /// Opens a closed list, if it can have storage. A sweep closed it, so it keeps only its newest
+    /// Opens a closed list, if it can have storage. If a sweep closed it, it keeps only its newest
     /// blocks: the oldest may have lain there for long, each keeping a page resident.
     ///
     /// # Safety
@@ -132,14 +132,17 @@ impl Arena {
     unsafe fn reopen(&'static self, back: &mut Back, class: Class) {
         let shelf = back.shelves.of(class);
         let held = self.front.list(class.kind()).held(&shelf.storage);
-        match shelf.capacity {
-            0 => back.shelves.grow(class),
-            capacity => shelf.capacity = capacity.div_ceil(2),
+        let was_swept = core::mem::take(&mut shelf.was_swept);
+        if shelf.capacity == 0 {
+            back.shelves.grow(class);
+        } else if was_swept {
+            shelf.capacity = shelf.capacity.div_ceil(2);
         }
         let capacity = usize::from(back.shelves.of(class).capacity);
         if capacity > 0 {
+            let kept = if was_swept { capacity / 2 } else { capacity };
             // SAFETY: the caller's promise.
-            unsafe { self.flush(back, class, held, held.len().saturating_sub(capacity / 2)) };
+            unsafe { self.flush(back, class, held, held.len().saturating_sub(kept)) };
         }
     }
 

@@ -2,6 +2,7 @@
 //!
 //! They travel in carriers: freed blocks whose seal holds the link, and whose other words hold the
 //! addresses of more blocks. The owner then misses its cache once for each carrier, not each block.
+//! Blocks too small to carry many go in an envelope, which the sender lends and the owner returns.
 
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -9,6 +10,7 @@ use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crossbeam_utils::CachePadded;
 
 use super::Arena;
+use super::class::Class;
 use super::list::Slot;
 use super::seal::Seal;
 use crate::fault::HARDENED;
@@ -16,6 +18,8 @@ use crate::region::{self, ADDRESS_LIMIT};
 
 /// The most addresses in one carrier: trades cache misses against the lines that a sender writes.
 const MOST_PASSENGERS: usize = 62;
+/// Blocks that carry fewer than this are worth an envelope.
+const FEW_PASSENGERS: usize = 14;
 /// The owners that one flush gathers blocks for at a time.
 const OPEN_PARCELS: usize = 8;
 
@@ -72,37 +76,51 @@ impl Carrier {
     }
 }
 
-/// A chain for one owner. All carriers but the newest are full.
+fn seats_in(class: Class) -> usize {
+    // A passenger's address has no seal, so a write after free could change it unnoticed.
+    if HARDENED { 0 } else { (class.size() / size_of::<Slot>() - Seal::WORDS).min(MOST_PASSENGERS) }
+}
+
+/// A chain for one owner.
 struct Parcel {
     owner: &'static Arena,
-    oldest: Carrier,
+    /// With its passengers, once there is a newer one.
+    oldest: Option<(Carrier, usize)>,
     newest: Carrier,
     /// The carrier that the newest is to point at, or null.
     previous: *mut u8,
     passengers: usize,
+    seats: usize,
 }
 
 impl Parcel {
-    fn new(owner: &'static Arena, carrier: Carrier) -> Self {
-        Self { owner, oldest: carrier, newest: carrier, previous: ptr::null_mut(), passengers: 0 }
+    fn new(owner: &'static Arena, newest: Carrier, seats: usize) -> Self {
+        Self { owner, oldest: None, newest, previous: ptr::null_mut(), passengers: 0, seats }
     }
 
     #[inline]
-    fn add(&mut self, block: NonNull<u8>, seats: usize) {
-        if self.passengers < seats {
-            // SAFETY: the carrier is ours, and has that many seats.
-            unsafe { self.newest.seats().add(self.passengers).write(Slot::new(block.as_ptr())) };
-            self.passengers += 1;
-        } else {
-            self.newest.link(self.previous, self.passengers);
-            (self.previous, self.newest, self.passengers) = (self.newest.0.as_ptr(), Carrier(block), 0);
+    fn add(&mut self, block: NonNull<u8>, seats: usize, envelope: impl FnOnce() -> Option<NonNull<u8>>) {
+        if self.passengers == self.seats {
+            // A chain that has got this long is likely to get longer.
+            let wraps = !HARDENED && seats < FEW_PASSENGERS && self.oldest.is_some();
+            let Some(envelope) = wraps.then(envelope).flatten() else { return self.extend(Carrier(block), seats) };
+            self.extend(Carrier(envelope), seats_in(Class::INTERNAL));
         }
+        // SAFETY: the carrier is ours, and has that many seats.
+        unsafe { self.newest.seats().add(self.passengers).write(Slot::new(block.as_ptr())) };
+        self.passengers += 1;
     }
 
-    fn send(self, seats: usize) {
+    fn extend(&mut self, carrier: Carrier, seats: usize) {
         self.newest.link(self.previous, self.passengers);
-        let in_oldest = if self.previous.is_null() { self.passengers } else { seats };
-        if self.owner.remote.push(self.newest.0, |rest| self.oldest.link(rest, in_oldest)) {
+        self.oldest.get_or_insert((self.newest, self.passengers));
+        (self.previous, self.newest, self.passengers, self.seats) = (self.newest.0.as_ptr(), carrier, 0, seats);
+    }
+
+    fn send(self) {
+        self.newest.link(self.previous, self.passengers);
+        let (oldest, passengers) = self.oldest.unwrap_or((self.newest, self.passengers));
+        if self.owner.remote.push(self.newest.0, |rest| oldest.link(rest, passengers)) {
             region::WORK.raise();
         }
     }
@@ -115,22 +133,25 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
-    /// For blocks of at least `size` bytes.
-    pub(super) fn new(size: usize) -> Self {
-        // A passenger's address has no seal, so a write after free could change it unnoticed.
-        let seats = if HARDENED { 0 } else { (size / size_of::<Slot>() - Seal::WORDS).min(MOST_PASSENGERS) };
-        Self { parcels: [const { None }; OPEN_PARCELS], seats }
+    pub(super) fn new(class: Class) -> Self {
+        Self { parcels: [const { None }; OPEN_PARCELS], seats: seats_in(class) }
     }
 
     /// # Safety
-    /// The caller gives up the block, which is `owner`'s and as large as `new` was told.
+    /// The caller gives up the block, which is `owner`'s and can serve the outbox's class, and any
+    /// block that `envelope` returns, which is of `Class::INTERNAL`.
     #[inline]
-    pub(super) unsafe fn add(&mut self, owner: &'static Arena, block: NonNull<u8>) {
+    pub(super) unsafe fn add(
+        &mut self,
+        owner: &'static Arena,
+        block: NonNull<u8>,
+        envelope: impl FnOnce() -> Option<NonNull<u8>>,
+    ) {
         match &mut self.parcels[owner.number % OPEN_PARCELS] {
-            Some(parcel) if ptr::eq(parcel.owner, owner) => parcel.add(block, self.seats),
+            Some(parcel) if ptr::eq(parcel.owner, owner) => parcel.add(block, self.seats, envelope),
             place => {
-                if let Some(evicted) = place.replace(Parcel::new(owner, Carrier(block))) {
-                    evicted.send(self.seats);
+                if let Some(evicted) = place.replace(Parcel::new(owner, Carrier(block), self.seats)) {
+                    evicted.send();
                 }
             }
         }
@@ -139,7 +160,7 @@ impl Outbox {
 
 impl Drop for Outbox {
     fn drop(&mut self) {
-        self.parcels.iter_mut().filter_map(Option::take).for_each(|parcel| parcel.send(self.seats));
+        self.parcels.iter_mut().filter_map(Option::take).for_each(Parcel::send);
     }
 }
 
@@ -148,5 +169,5 @@ impl Drop for Outbox {
 /// # Safety
 /// The caller gives up the block, which is `owner`'s.
 pub(super) unsafe fn send_one(owner: &'static Arena, block: NonNull<u8>) {
-    Parcel::new(owner, Carrier(block)).send(0);
+    Parcel::new(owner, Carrier(block), 0).send();
 }

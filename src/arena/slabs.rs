@@ -90,7 +90,7 @@ impl Slabs {
             _ => Demand::Bulky,
         };
         let span = self.supply.take(demand)?;
-        let bitmap = Slab::needs_bitmap(class).then(|| self.take_one(owner, Class::BITMAPS));
+        let bitmap = Slab::needs_bitmap(class).then(|| self.take_one(owner, Class::INTERNAL));
         if bitmap == Some(None) {
             self.supply.put(span);
             return None;

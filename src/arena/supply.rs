@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use crate::os::memory::{self, HUGE_PAGE};
-use crate::region::{self, Entry, GRANULE, Span, SpanList};
+use crate::region::{self, Entry, GRANULE, Span, SpanList, ledger};
 
 /// Granules moved in one hold of the region manager's lock.
 const BATCH: usize = 8;
@@ -15,6 +15,13 @@ const MOST_SPARE: usize = 128;
 const MOST_CREDIT: usize = 64 << 20;
 /// Looks at one sample before another is chosen. Its user may not have reached it yet.
 const LOOKS_PER_SAMPLE: u8 = 8;
+
+/// A smaller heap takes no huge pages: trades its page faults against the unused end of the last one.
+const LEAST_HEAP_FOR_HUGE_PAGES: usize = 8 << 20;
+
+fn huge_pages_pay() -> bool {
+    region::huge_pages_allowed() && ledger::resident() >= LEAST_HEAP_FOR_HUGE_PAGES
+}
 
 /// Whether the program fills the blocks that it takes. Only then do huge pages pay.
 pub(super) struct Appetite {
@@ -33,7 +40,7 @@ impl Appetite {
 
     /// Whether `len` more bytes should be made resident ahead of their use.
     pub(super) fn wants(&mut self, len: usize) -> bool {
-        if !region::huge_pages_allowed() {
+        if !huge_pages_pay() {
             return false;
         }
         if self.credit == 0 && !self.sample.is_empty() {
@@ -97,7 +104,10 @@ impl Supply {
 
     fn take_from_region(&mut self, demand: Demand) -> Option<Span> {
         let most = if demand == Demand::Slight { GRANULE } else { BATCH * GRANULE };
-        let span = region::take_dirty(GRANULE, most, GRANULE).or_else(|| self.take_fresh(demand))?;
+        // A slight class would waste most of a granule that a busy one is about to need.
+        let is_plentiful = demand != Demand::Slight || region::dirty_bytes() > 2 * HUGE_PAGE;
+        let dirty = || region::take_dirty(GRANULE, most, GRANULE);
+        let span = is_plentiful.then(dirty).flatten().or_else(|| self.take_fresh(demand)).or_else(dirty)?;
         let regretted = self.given_back.min(span.len() / GRANULE);
         self.given_back -= regretted;
         self.most_spare = MOST_SPARE.min(self.most_spare + regretted);
@@ -111,7 +121,7 @@ impl Supply {
     fn take_fresh(&mut self, demand: Demand) -> Option<Span> {
         let populate = match demand {
             Demand::Slight => false,
-            Demand::Dense => region::huge_pages_allowed(),
+            Demand::Dense => huge_pages_pay(),
             Demand::Bulky => self.appetite.wants(HUGE_PAGE),
         };
         populate.then(|| region::take_populated(BATCH * GRANULE)).flatten().or_else(|| {

@@ -76,8 +76,10 @@ impl Tree {
     fn grow(&mut self, owner: &'static Arena, size: usize, align: usize, zeroed: bool) -> Option<NonNull<u8>> {
         let least = (size + align + SPAN_OVERHEAD).next_multiple_of(GRANULE);
         let most = (self.span_bytes / 4).clamp(LEAST_SPAN, MOST_SPAN).next_multiple_of(GRANULE).max(least);
+        // What is resident before its use adds to the peak.
+        let ahead = (most / 2).next_multiple_of(GRANULE).max(least);
         let resident = region::take_dirty(least, most, GRANULE)
-            .or_else(|| (!zeroed && self.appetite.wants(most)).then(|| region::take_populated(most))?);
+            .or_else(|| (!zeroed && self.appetite.wants(ahead)).then(|| region::take_populated(ahead))?);
         let span = resident.or_else(|| {
             let len = if self.appetite.is_proven() && !zeroed { least } else { most };
             region::take_fresh(len, GRANULE).or_else(|| region::take_fresh(least, GRANULE))

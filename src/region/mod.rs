@@ -43,6 +43,9 @@ const MOST_GROWTH: usize = 256 << 20;
 /// Larger spans never come from the break, where one live block above would keep them mapped.
 const MOST_FROM_BREAK: usize = 32 << 20;
 
+/// One more thread may populate at the same time for each this much heap, since each leaves a rest.
+const HEAP_PER_POPULATER: usize = 64 << 20;
+
 /// Raised whenever memory may have become ready to give back.
 pub(crate) static WORK: CachePadded<Signal> = CachePadded::new(Signal::new());
 
@@ -58,6 +61,9 @@ static MANAGER: CachePadded<Mutex<Manager>> = CachePadded::new(sync::mutex(
 
 /// A copy of `Manager::dirty.bytes()` for hints. Relaxed: a decision is checked under the lock.
 static DIRTY_BYTES: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
+
+/// The threads in `take_populated`. Relaxed: a soft bound.
+static POPULATING: AtomicUsize = AtomicUsize::new(0);
 
 struct Manager {
     dirty: Runs,
@@ -108,6 +114,13 @@ pub(crate) fn take_fresh(len: usize, align: usize) -> Option<Span> {
 /// Takes `len` bytes that are resident already, in huge pages where the system has them. What is
 /// left of the last huge page becomes a dirty run, for any arena.
 pub(crate) fn take_populated(len: usize) -> Option<Span> {
+    let others = POPULATING.fetch_add(1, Relaxed);
+    let span = (others <= ledger::resident() / HEAP_PER_POPULATER).then(|| populate(len)).flatten();
+    POPULATING.fetch_sub(1, Relaxed);
+    span
+}
+
+fn populate(len: usize) -> Option<Span> {
     let span = take_fresh(len.next_multiple_of(HUGE_PAGE), HUGE_PAGE)?;
     if !pages_of(span).try_touch() {
         release(span);
@@ -203,4 +216,9 @@ pub(crate) fn freeze() {
 pub(crate) unsafe fn thaw() {
     // SAFETY: the caller's promise.
     unsafe { sync::thaw(&MANAGER) }
+}
+
+/// In a forked child, no other thread is in the middle of anything.
+pub(crate) fn forget_other_threads() {
+    POPULATING.store(0, Relaxed);
 }

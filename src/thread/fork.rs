@@ -38,5 +38,6 @@ unsafe extern "C" fn in_child() {
         after();
         registry::keep_only(current());
     }
+    region::forget_other_threads();
     reclaimer::forget();
 }

@@ -135,7 +135,7 @@ impl Registry {
             let thread = member.thread.load(Relaxed);
             if thread != 0 && os::thread::is_gone(self.process, thread) {
                 // SAFETY: the owner is dead.
-                unsafe { member.arena.abandon() };
+                unsafe { member.arena.vacate() };
                 self.push_vacant(member);
             }
         }
@@ -194,7 +194,7 @@ pub(super) unsafe fn keep_only(mine: Option<&'static Arena>) {
             member.thread.store(os::thread::id(), Relaxed);
         } else {
             // SAFETY: the owner is not in this process.
-            unsafe { member.arena.abandon() };
+            unsafe { member.arena.vacate() };
             registry.push_vacant(member);
         }
     }

@@ -79,6 +79,10 @@ unsafe fn clean_arenas(depth: Depth) -> bool {
     let mut round = unsafe { Takeover::new(current()) };
     // All fronts first, since they send blocks to any back.
     let fronts = registry::arenas().fold(false, |any, arena| arena.clean_front(depth, &mut round) | any);
+    if depth == Depth::All {
+        // Draining sends envelopes back, to any arena.
+        registry::arenas().for_each(Arena::drain_all);
+    }
     registry::arenas().fold(fronts, |any, arena| arena.clean_back(depth) | any)
 }
 
