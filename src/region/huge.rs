@@ -159,7 +159,9 @@ pub(crate) unsafe fn grow(block: Span, kind: Kind, size: usize, align: usize) ->
         let moved = if kind == Kind::MAPPING {
             mapping::resize(block, len)?
         } else {
-            if len < LEAST_REMAPPED || align > memory::page_size() || super::dirty_bytes() >= len {
+            // Copying to dirty pages beats faulting in new ones, if there would be many of those.
+            let copying_pays = len - old_len >= old_len / 2 && super::dirty_bytes() >= len;
+            if len < LEAST_REMAPPED || align > memory::page_size() || copying_pays {
                 return None;
             }
             let advised = is_advised(block);

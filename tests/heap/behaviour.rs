@@ -61,12 +61,19 @@ fn growing_to_256_mib_in_small_steps_moves_a_linear_amount() {
             layout = Layout::from_size_align(size, 1).unwrap();
         }
         assert_eq!(start.read(), 7);
-        // Copying, unlike `mremap`, would have made all of it resident.
-        assert!(resident(start, layout.size()) < 128 * MIB);
         Avalloc.dealloc(start, layout);
     }
     assert!(moved_bytes < 10 * 256 * MIB, "{moved_bytes}");
     check_heap().unwrap();
+}
+
+#[test]
+fn a_huge_block_grows_without_being_copied() {
+    let _alone = alone();
+    let mut block = Block::new(128 * MIB, 8, 4);
+    let touched = resident(block.start, 128 * MIB);
+    block.resize(512 * MIB);
+    assert!(resident(block.start, 128 * MIB) <= 3 * touched.max(MIB), "a copy makes every page resident");
 }
 
 #[test]
