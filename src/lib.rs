@@ -15,6 +15,7 @@
 //! arena    class lists, slabs, a tree heap, the remote queue       |
 //! heap     boundary-tag blocks over an index of the free ones  <---'
 //! region   spans of address space, and the state of their pages
+//! profiler samples, their stacks, and the reports made of them
 //! config   settings, the environment, cgroups
 //! sync     locks and signals that never allocate
 //! os       the only caller of libc
@@ -36,6 +37,8 @@ mod heap;
 #[cfg(native)]
 mod os;
 pub mod pool;
+#[cfg(all(native, feature = "profile"))]
+mod profiler;
 #[cfg(native)]
 mod region;
 #[cfg(feature = "std")]
@@ -50,8 +53,12 @@ mod thread;
 #[path = "internal.rs"]
 pub mod __internal;
 
+#[cfg(all(native, feature = "profile"))]
+pub use api::profile;
 #[cfg(native)]
 pub use api::{detailed_stats, settings, stats, trim};
+#[cfg(all(not(native), feature = "profile"))]
+pub use forward::profile;
 #[cfg(all(feature = "std", not(native)))]
 pub use forward::{detailed_stats, settings, stats, trim};
 pub use pool::Pool;

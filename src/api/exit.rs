@@ -5,8 +5,13 @@ use crate::os;
 
 /// Called once, when the environment has been read.
 pub(super) fn prepare() {
-    if config::stats_at_exit() || store::profile_path().is_some_and(|path| !path.is_empty()) {
+    let wants_profile = store::profile_path().is_some_and(|path| !path.is_empty());
+    if wants_profile || config::stats_at_exit() {
         os::keep_stderr();
+    }
+    #[cfg(feature = "profile")]
+    if wants_profile {
+        super::profiled::switch(true);
     }
 }
 
@@ -20,4 +25,6 @@ extern "C" fn on_exit() {
     if config::stats_at_exit() {
         os::write_stderr(format_args!("avalloc: process {} at exit\n{}\n", os::process::id(), super::stats()));
     }
+    #[cfg(feature = "profile")]
+    super::profile::write_at_exit();
 }

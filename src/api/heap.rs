@@ -71,13 +71,17 @@ unsafe fn zeroed(block: NonNull<u8>, size: usize) -> NonNull<u8> {
 /// Serves any request. `size` is not zero.
 #[inline(never)]
 pub(super) fn alloc_any(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
-    let block = reuse_large(size, align, purpose).or_else(|| {
+    obtain(size, align, purpose).inspect(|&block| profiled::note_alloc(block, size))
+}
+
+/// As `alloc_any`, unseen by the profiler.
+#[inline(always)]
+pub(super) fn obtain(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
+    reuse_large(size, align, purpose).or_else(|| {
         let block = try_alloc(size, align, purpose).or_else(|| reclaim_and_retry(size, align, purpose));
         thread::upkeep(Caller::Unlocked, 0);
         block
-    })?;
-    profiled::note_alloc(block, size);
-    Some(block)
+    })
 }
 
 /// Takes a tree block from this thread's list.

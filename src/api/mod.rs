@@ -4,6 +4,9 @@ mod block;
 mod exit;
 mod global;
 mod heap;
+#[cfg(feature = "profile")]
+pub mod profile;
+#[cfg_attr(not(feature = "profile"), path = "unprofiled.rs")]
 mod profiled;
 mod resize;
 pub mod settings;

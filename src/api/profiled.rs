@@ -1,17 +1,103 @@
-//! Where the profiler sees the program's blocks.
+//! Where the profiler sees the program's blocks. `unprofiled.rs` stands in without the feature.
+//!
+//! Starting it turns every request away from the fast paths, at a test that they make anyway.
 
 use core::ptr::NonNull;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use crossbeam_utils::CachePadded;
+
+use crate::arena::MOST_SMALL;
+use crate::profiler::{self, Sample, TABLE, filter};
+use crate::{os, thread};
+
+/// The fast paths serve what ends below this offset: every small block, or none while sampling.
+/// Relaxed: it changes under the table's lock, so whoever is handed a sampled block sees the zero.
+static FAST_BELOW: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(MOST_SMALL));
 
 /// Whether a request whose last byte is at this offset must leave the fast paths, to be seen here.
 #[inline(always)]
-pub(super) fn diverts(_last_byte: usize) -> bool {
-    false
+pub(super) fn diverts(last_byte: usize) -> bool {
+    let bound = FAST_BELOW.load(Relaxed);
+    // SAFETY: it is this or zero. The caller's own test of the size then folds into this one.
+    unsafe { core::hint::assert_unchecked(bound <= MOST_SMALL) };
+    last_byte >= bound
+}
+
+#[inline(always)]
+pub(super) fn is_on() -> bool {
+    diverts(0)
+}
+
+pub(super) fn switch(on: bool) {
+    let mut table = TABLE.lock();
+    FAST_BELOW.store(if on { 0 } else { MOST_SMALL }, Relaxed);
+    if on { table.start(os::process::random_word() as u64) } else { table.stop() }
 }
 
 /// A slow path has handed out a block. No lock is held.
 #[inline(always)]
-pub(super) fn note_alloc(_block: NonNull<u8>, _size: usize) {}
+pub(super) fn note_alloc(block: NonNull<u8>, size: usize) {
+    if is_on() && !thread::front().sampler.passes(size) {
+        sample(block, size, size, None);
+    }
+}
 
-/// A slow path is about to free or resize a block. No lock is held.
+/// Records the block if it drew a sample, in place of the one that it was. Returns whether it did.
+#[cold]
+#[inline(never)]
+fn sample(block: NonNull<u8>, size: usize, added: usize, before: Option<Sample>) -> bool {
+    // A thread without an arena is exiting, or is the reclaimer, and draws no samples.
+    let sampler = thread::current().map(|arena| &arena.front.sampler);
+    let Some(sampler) = sampler.filter(|sampler| sampler.draws(added)) else { return false };
+    if let Some(before) = before {
+        TABLE.lock().end(before);
+    }
+    profiler::record(sampler, block.addr().get(), size, added);
+    true
+}
+
+/// Whether a block that is about to be freed must come to [`note_free`].
 #[inline(always)]
-pub(super) fn note_free(_block: NonNull<u8>) {}
+pub(super) fn may_be_sample(block: *const u8) -> bool {
+    is_on() && filter::may_be_a_sample(block.addr())
+}
+
+/// A slow path is about to free a block. No lock is held.
+#[inline(always)]
+pub(super) fn note_free(block: NonNull<u8>) {
+    if may_be_sample(block.as_ptr()) {
+        end(block);
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn end(block: NonNull<u8>) {
+    let mut table = TABLE.lock();
+    if let Some(sample) = table.lift(block.addr().get()) {
+        table.end(sample);
+    }
+}
+
+/// Runs `resize` on a block of `size` bytes. Only the bytes that it adds can draw a new sample, so a
+/// buffer that grows in small steps costs no more than one that is allocated whole.
+#[inline(always)]
+pub(super) fn follow(
+    block: NonNull<u8>,
+    size: usize,
+    resize: impl FnOnce() -> Option<NonNull<u8>>,
+    size_of: impl FnOnce(NonNull<u8>) -> usize,
+) -> Option<NonNull<u8>> {
+    // First: once the block has moved, another thread may get its address.
+    let before = may_be_sample(block.as_ptr()).then(|| TABLE.lock().lift(block.addr().get())).flatten();
+    let resized = resize();
+    if is_on() {
+        let (block, new_size) = resized.map_or((block, size), |block| (block, size_of(block)));
+        let added = new_size.saturating_sub(size);
+        if thread::front().sampler.passes(added) || !sample(block, new_size, added, before) {
+            before.inspect(|&sample| TABLE.lock().resize(sample, block.addr().get(), new_size));
+        }
+    }
+    resized
+}

@@ -81,7 +81,7 @@ unsafe extern "C" fn realloc_slow(
         found.expect_layout(size, align);
     }
     // SAFETY: the caller's promise.
-    unsafe { resize(found, size, align, new_size) }
+    profiled::follow(block, size, || unsafe { resize(found, size, align, new_size) }, |_| new_size)
 }
 
 /// Resizes a block of any tier, whose first `size` bytes matter. A size that implies a small class
@@ -107,17 +107,14 @@ pub(super) unsafe fn resize(found: Found, size: usize, align: usize, new_size: u
             if !is_growing && new_size >= found.usable / 4 * 3 {
                 return Some(found.block);
             }
-            profiled::note_free(found.block);
             let resized = without_copying(found, align, roomy);
-            profiled::note_alloc(resized.unwrap_or(found.block), if resized.is_some() { new_size } else { size });
             if resized.is_some() {
                 return resized;
             }
         }
         let purpose = if is_growing { Purpose::Growth } else { Purpose::Plain };
         let with_room = (roomy > new_size).then(|| heap::try_alloc(roomy, align, purpose)).flatten();
-        let new = with_room.inspect(|&new| profiled::note_alloc(new, new_size));
-        let Some(new) = new.or_else(|| heap::alloc_any(new_size, align, purpose)) else {
+        let Some(new) = with_room.or_else(|| heap::obtain(new_size, align, purpose)) else {
             // There is no room for both copies, but there may be for the difference.
             let may_stay = new_class.is_none() && found.small_class().is_none();
             return may_stay

@@ -73,7 +73,8 @@ pub unsafe fn realloc(block: NonNull<u8>, size: usize) -> Option<NonNull<u8>> {
                 return Some(resize::move_small(block, class, new, size.min(found.usable)));
             }
         }
-        let resized = resize::resize(found, found.usable, MIN_ALIGN, size);
+        let resize = || resize::resize(found, found.usable, MIN_ALIGN, size);
+        let resized = profiled::follow(block, found.usable, resize, |block| usable_size(block));
         resized.or((size <= found.usable).then_some(block))
     }
 }

@@ -17,18 +17,26 @@ const FIRST_BLOCKS: usize = 15;
 
 /// The lists, in the order of their kinds.
 #[repr(C)]
-pub(crate) struct Front([List; LISTS]);
+pub(crate) struct Front {
+    lists: [List; LISTS],
+    #[cfg(feature = "profile")]
+    pub(crate) sampler: crate::profiler::Sampler,
+}
 
 impl Front {
     pub(crate) const fn new() -> Self {
-        Self([const { List::new() }; LISTS])
+        Self {
+            lists: [const { List::new() }; LISTS],
+            #[cfg(feature = "profile")]
+            sampler: crate::profiler::Sampler::new(),
+        }
     }
 
     /// The list for blocks in a granule of this kind. It is always closed unless that is a slab.
     #[inline(always)]
     pub(crate) fn list(&self, kind: Kind) -> &List {
         // SAFETY: every kind is a multiple of its step, and has a list.
-        unsafe { &*self.0.as_ptr().byte_add(usize::from(kind.0) * (size_of::<List>() / usize::from(Kind::STEP))) }
+        unsafe { &*self.lists.as_ptr().byte_add(usize::from(kind.0) * (size_of::<List>() / usize::from(Kind::STEP))) }
     }
 }
 

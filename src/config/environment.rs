@@ -68,7 +68,13 @@ impl<'a> Request<'a> {
             Self::Stats(on) => store::STATS_AT_EXIT.set(on, origin),
             Self::Profile(text) => {
                 let mut path = FixedPath::new();
-                path.push(text.unwrap_or_default());
+                // The program may change its folder before it exits.
+                if text.is_some_and(|text| !text.starts_with(b"/")) {
+                    path.become_current_folder();
+                }
+                if path.push(text.unwrap_or_default()).is_none() {
+                    path.clear().push(text.unwrap_or_default());
+                }
                 store::PROFILE_PATH.set(path).is_ok()
             }
         };

@@ -43,6 +43,14 @@ impl FixedPath {
         Some(self)
     }
 
+    /// Ends in a slash, or is empty if the folder has no name.
+    pub(super) fn become_current_folder(&mut self) {
+        self.len = crate::os::file::current_folder(&mut self.bytes).unwrap_or(0);
+        if self.as_bytes().last().is_some_and(|&last| last != b'/') {
+            self.push(b"/");
+        }
+    }
+
     /// Becomes `folder` followed by `name`, ready for a system call.
     pub(super) fn join(&mut self, folder: &[u8], name: &str) -> Option<&CStr> {
         self.clear().push(folder)?.push(name.as_bytes())?.push([0])?;

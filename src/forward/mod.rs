@@ -4,6 +4,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 
 use crate::{Avalloc, DetailedStats, Stats};
 
+#[cfg(feature = "profile")]
+pub mod profile;
 pub mod settings;
 
 /// Says where the heap's memory is: on this platform, every figure is zero.

@@ -47,6 +47,13 @@ impl Drop for File {
     }
 }
 
+/// Writes the working folder's absolute path, and returns its length without the terminator.
+pub(crate) fn current_folder(buffer: &mut [u8]) -> Option<usize> {
+    // SAFETY: the kernel writes no more than `buffer.len()` bytes to `buffer`.
+    let len = retry(|| unsafe { libc::syscall(libc::SYS_getcwd, buffer.as_mut_ptr(), buffer.len()) })?;
+    len.checked_sub(1).filter(|_| buffer.starts_with(b"/"))
+}
+
 /// Calls `visit` with each line of a file of any length. A line that does not fit `buffer` is cut
 /// short. Returns `None` if the file could not be read to its end.
 pub(crate) fn for_each_line(path: &CStr, buffer: &mut [u8], mut visit: impl FnMut(&[u8])) -> Option<()> {

@@ -15,6 +15,8 @@ extern "C" fn before() {
     sweep::freeze();
     registry::freeze();
     region::freeze();
+    #[cfg(feature = "profile")]
+    crate::profiler::freeze();
     sync::set_forking(true);
 }
 
@@ -24,6 +26,8 @@ unsafe extern "C" fn after() {
     sync::set_forking(false);
     // SAFETY: the caller's promise. A forking thread cannot attach.
     unsafe {
+        #[cfg(feature = "profile")]
+        crate::profiler::thaw();
         region::thaw();
         registry::thaw();
         sweep::thaw();
@@ -40,4 +44,6 @@ unsafe extern "C" fn in_child() {
     }
     region::forget_other_threads();
     reclaimer::forget();
+    #[cfg(feature = "profile")]
+    crate::profiler::report::after_fork_in_child();
 }

@@ -1,0 +1,33 @@
+//! Memory for the profiler's tables, straight from the kernel: sampling never enters the heap.
+
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+use allocator_api2::alloc::{AllocError, Allocator};
+
+use crate::os::memory;
+
+pub(super) type MappedVec<T> = allocator_api2::vec::Vec<T, Mapped>;
+
+#[derive(Clone, Copy)]
+pub(super) struct Mapped;
+
+fn mapped_len(layout: Layout) -> usize {
+    layout.size().max(1).next_multiple_of(memory::page_size())
+}
+
+// SAFETY: each block is a mapping of its own, which stays until it is deallocated.
+unsafe impl Allocator for Mapped {
+    fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+        if layout.align() > memory::page_size() {
+            return Err(AllocError);
+        }
+        let start = memory::map(mapped_len(layout)).ok_or(AllocError)?;
+        Ok(NonNull::slice_from_raw_parts(start, layout.size()))
+    }
+
+    unsafe fn deallocate(&self, start: NonNull<u8>, layout: Layout) {
+        // SAFETY: `allocate` mapped this range, and the caller is done with it.
+        unsafe { memory::unmap(start, mapped_len(layout)) };
+    }
+}
