@@ -1,32 +1,27 @@
 //! Threads at work with avalloc installed, while another thread sweeps and trims.
 #![cfg(native)]
 
+mod support;
+
 use std::cell::RefCell;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, mpsc};
 use std::thread;
 
+use support::Random;
+
 #[global_allocator]
 static ALLOCATOR: avalloc::Avalloc = avalloc::Avalloc;
 
-struct Random(u64);
-
-impl Random {
-    fn below(&mut self, bound: usize) -> usize {
-        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
-        (self.0 >> 33) as usize % bound
-    }
-
-    /// A length in words: mostly small, now and then of each larger tier.
-    fn length(&mut self) -> usize {
-        let most = match self.below(10_000) {
-            0 => 1 << 20,
-            1..=20 => 1 << 16,
-            21..=500 => 1 << 12,
-            _ => 40,
-        };
-        1 + self.below(most)
-    }
+/// A length in words: mostly small, now and then of each larger tier.
+fn length(random: &mut Random) -> usize {
+    let most = match random.below(10_000) {
+        0 => 1 << 20,
+        1..=20 => 1 << 16,
+        21..=500 => 1 << 12,
+        _ => 40,
+    };
+    1 + random.below(most)
 }
 
 /// Words that all equal the first, which is its own: any overlap or lost page shows.
@@ -34,11 +29,11 @@ struct Stamped(Vec<u64>);
 
 impl Stamped {
     fn new(random: &mut Random) -> Self {
-        Self(vec![random.0 | 1; random.length()])
+        Self(vec![random.0 | 1; length(random)])
     }
 
     fn resize(&mut self, random: &mut Random) {
-        self.0.resize(random.length(), self.0[0]);
+        self.0.resize(length(random), self.0[0]);
         self.0.shrink_to_fit();
     }
 }

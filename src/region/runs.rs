@@ -27,13 +27,15 @@ pub(super) struct Runs {
     bins: [SpanList; BINS],
     occupied: u128,
     bytes: usize,
-    /// Counts sweeps. A run's notes hold the value from when it last changed.
+    /// Counts changes. A run's notes hold the value from its last one.
+    clock: u64,
+    /// The clock at the last `next_epoch`.
     epoch: u64,
 }
 
 impl Runs {
     pub(super) const fn new(kind: Kind) -> Self {
-        Self { kind, bins: [const { SpanList::new() }; BINS], occupied: 0, bytes: 0, epoch: 0 }
+        Self { kind, bins: [const { SpanList::new() }; BINS], occupied: 0, bytes: 0, clock: 0, epoch: 0 }
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -63,8 +65,9 @@ impl Runs {
             // SAFETY: the last granule is ours. Its record is only read for the way back to the start.
             unsafe { Span::starting_in(run.last()).notes::<Span>().write(run) };
         }
+        self.clock += 1;
         // SAFETY: the run's notes are ours while it is free.
-        unsafe { run.notes::<Notes>().write(Notes { run, epoch: self.epoch }) };
+        unsafe { run.notes::<Notes>().write(Notes { run, changed: self.clock }) };
         run.mark_ends(Entry::unowned(self.kind));
         let bin = bin_of(run.len());
         self.bins[bin].push_front(run);
@@ -130,23 +133,22 @@ impl Runs {
         run
     }
 
-    /// Takes up to `most` bytes from the end of a longest run: allocation reaches those last.
+    /// Takes up to `most` bytes of the run that changed least recently, from its end, which
+    /// allocation reaches last.
     pub(super) fn take_coldest(&mut self, most: usize) -> Option<Span> {
-        let run = self.bins[self.occupied.checked_ilog2()? as usize].back()?;
+        let run = self.bins_from(0).filter_map(SpanList::back).min_by_key(|&run| last_change(run))?;
         Some(self.cut(run, run.len().saturating_sub(most), most))
     }
 
     /// Takes a run that has not changed since the last `next_epoch`.
     pub(super) fn take_unchanged(&mut self) -> Option<Span> {
-        // SAFETY: `link` wrote the notes of every run in a bin.
-        let unchanged = |run: &Span| unsafe { run.notes::<Notes>().read() }.epoch != self.epoch;
-        let run = self.bins_from(0).filter_map(SpanList::back).find(unchanged)?;
+        let run = self.bins_from(0).filter_map(SpanList::back).find(|&run| last_change(run) <= self.epoch)?;
         self.remove(run);
         Some(run)
     }
 
     pub(super) fn next_epoch(&mut self) {
-        self.epoch += 1;
+        self.epoch = self.clock;
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = Span> {
@@ -158,5 +160,11 @@ impl Runs {
 #[repr(C)]
 struct Notes {
     run: Span,
-    epoch: u64,
+    changed: u64,
+}
+
+/// `run` is in a bin.
+fn last_change(run: Span) -> u64 {
+    // SAFETY: `link` wrote the notes.
+    unsafe { run.notes::<Notes>().read() }.changed
 }

@@ -1,0 +1,10 @@
+//! What shows only in a whole process. Each test runs in one of its own, with avalloc installed.
+#![cfg(native)]
+
+mod reclaim;
+#[path = "../support/mod.rs"]
+mod support;
+mod workers;
+
+#[global_allocator]
+static ALLOCATOR: avalloc::Avalloc = avalloc::Avalloc;

@@ -1,0 +1,267 @@
+//! Memory comes back. All tests but the last drive the sweeps themselves.
+
+use std::hint::black_box;
+use std::ops::Range;
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use avalloc::settings::{self, Source};
+
+use crate::support::{KIB, MIB, Random, isolated, rss, single_threaded, status_field, thread_count};
+use crate::workers::{Blocks, Worker, fill};
+
+const BURST: usize = 192 * MIB;
+const SMALL: Range<usize> = 16..1024;
+
+/// Keeps the reclaimer, and the slow paths that stand in for it, from sweeping.
+fn stop_the_clock() {
+    settings::set_purge_delay(Some(Duration::from_secs(86_400)));
+}
+
+/// As many sweeps as fit in two and a half seconds at the default delay.
+fn rest() {
+    (0..5).for_each(|_| _ = avalloc::__internal::sweep());
+}
+
+/// Runs `work`, which returns what stays alive, and expects all but `kept` bytes back after a rest.
+fn gives_back<T>(kept: usize, work: impl FnOnce() -> T) {
+    isolated(|| {
+        stop_the_clock();
+        let before = rss();
+        let _alive = work();
+        assert!(status_field("/proc/self/status", "VmHWM") * KIB > 4 * kept + before, "the work was too small");
+        rest();
+        assert!(rss() <= before + kept, "{} KiB more than before\n{}", (rss() - before) / KIB, avalloc::stats());
+    });
+}
+
+fn made_by(workers: &[Worker], sizes: Range<usize>) -> Vec<Blocks> {
+    let share = BURST / workers.len();
+    workers
+        .iter()
+        .map(|worker| (worker, sizes.clone()))
+        .map(|(worker, sizes)| worker.run(move || fill(share, sizes)))
+        .collect()
+}
+
+fn shuffle(blocks: &mut Blocks) {
+    let mut random = Random(1);
+    (1..blocks.len()).rev().for_each(|last| blocks.swap(last, random.below(last + 1)));
+}
+
+fn page_size() -> usize {
+    // SAFETY: no preconditions.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
+
+#[test]
+fn from_a_pool_of_parked_workers_with_warm_caches() {
+    gives_back(96 * 16 * page_size(), || {
+        let workers = Worker::pool(64);
+        for (worker, mut blocks) in workers.iter().zip(made_by(&workers, SMALL)) {
+            worker.run(move || {
+                shuffle(&mut blocks);
+                drop((blocks, fill(MIB, KIB..200 * KIB)));
+            });
+        }
+        workers
+    });
+}
+
+#[test]
+fn from_every_tier_when_a_consumer_frees_and_the_owners_sleep() {
+    gives_back(3 * MIB, || {
+        let workers = Worker::pool(3);
+        let tiers = [SMALL, KIB..16 * KIB, 16 * KIB..256 * KIB, 256 * KIB..4 * MIB, 4 * MIB..20 * MIB];
+        let blocks = tiers.map(|sizes| made_by(&workers[1..], sizes));
+        workers[0].run(|| drop(blocks));
+        workers
+    });
+}
+
+#[test]
+fn when_the_owners_have_exited() {
+    gives_back(2 * MIB, || {
+        let threads = [(); 4].map(|()| thread::spawn(|| fill(BURST / 4, SMALL)));
+        drop(threads.map(|thread| thread.join().unwrap()));
+    });
+}
+
+#[test]
+fn from_between_the_few_blocks_that_survive() {
+    gives_back(1500 * page_size(), || {
+        let workers = Worker::pool(2);
+        let blocks = [(SMALL, 2000), (20 * KIB..100 * KIB, 100)]
+            .into_iter()
+            .flat_map(|(sizes, one_in)| made_by(&workers, sizes).into_iter().flatten().step_by(one_in));
+        (blocks.collect::<Blocks>(), workers)
+    });
+}
+
+#[test]
+fn while_a_trickle_of_requests_goes_on() {
+    isolated(|| {
+        stop_the_clock();
+        let (before, worker) = (rss(), Worker::pool(1).remove(0));
+        worker.run(|| shuffle(&mut fill(BURST, SMALL)));
+        for _ in 0..6 {
+            worker.run(|| drop(fill(64 * KIB, SMALL)));
+            avalloc::__internal::sweep();
+        }
+        assert!(rss() <= before + 1000 * page_size(), "{}", avalloc::stats());
+    });
+}
+
+#[test]
+fn trim_gives_all_back_at_once_and_says_how_much() {
+    isolated(|| {
+        stop_the_clock();
+        let (workers, mapped) = (Worker::pool(3), avalloc::stats().mapped_bytes);
+        let start = rss();
+        drop(made_by(&workers[1..], SMALL));
+        let before = rss();
+        let said = workers[0].run(avalloc::trim);
+        assert!(rss() < start + 2 * MIB, "{}", avalloc::stats());
+        assert!(said.abs_diff(before - rss()) < BURST / 20, "{said} against {}", before - rss());
+        assert!(avalloc::stats().mapped_bytes < mapped + BURST / 2);
+        assert!(avalloc::trim() < MIB);
+    });
+}
+
+#[test]
+fn one_threads_freed_memory_is_the_next_ones_supply() {
+    isolated(|| {
+        stop_the_clock();
+        let sizes = [64, 40 * KIB, 3000, 6 * MIB, 500, MIB];
+        for (worker, size) in Worker::pool(sizes.len()).iter().zip(sizes) {
+            worker.run(move || drop(fill(BURST / 2, size..size + 1)));
+        }
+        // The smallest blocks' list of pointers adds a quarter.
+        assert!(status_field("/proc/self/status", "VmHWM") * KIB < BURST / 2 / 4 * 5 + 32 * MIB);
+    });
+}
+
+#[test]
+fn short_lived_threads_cost_about_the_blocks_that_they_leave() {
+    isolated(|| {
+        let before = rss();
+        let leave_one = || thread::spawn(|| fill(20 * KIB, SMALL).swap_remove(0)).join().unwrap();
+        let blocks: Blocks = (0..3000).map(|_| leave_one()).collect();
+        assert!(rss() < before + blocks.iter().map(|block| block.len()).sum::<usize>() * 2 + 200 * page_size());
+    });
+}
+
+#[test]
+fn a_program_with_one_thread_keeps_one_and_gets_memory_back() {
+    single_threaded(|| {
+        let before = rss();
+        drop(black_box(vec![1_u8; 100 * MIB]));
+        assert!(rss() < before + 8 * MIB, "a huge block goes at once");
+        avalloc::trim();
+
+        drop(fill(2 * BURST, SMALL));
+        assert!(rss() < before + 32 * MIB, "a burst overflows the cache: {}", avalloc::stats());
+
+        settings::set_purge_delay(Some(Duration::ZERO));
+        drop(fill(32 * MIB, SMALL));
+        assert!(rss() < before + 8 * MIB, "no delay, no cache: {}", avalloc::stats());
+        assert_eq!(thread_count(), 1);
+    });
+}
+
+#[test]
+fn reusing_the_same_memory_causes_almost_no_page_faults() {
+    let faults = || {
+        // SAFETY: all zeroes is a valid `rusage`, which the call fills.
+        unsafe {
+            let mut usage = std::mem::zeroed();
+            libc::getrusage(libc::RUSAGE_SELF, &mut usage);
+            usage.ru_minflt
+        }
+    };
+    isolated(|| {
+        stop_the_clock();
+        settings::set_huge_pages(false);
+        let worker = Worker::pool(1).remove(0);
+        for sizes in [SMALL, 100 * KIB..MIB, 100 * MIB..100 * MIB + 1] {
+            let round = || {
+                let sizes = sizes.clone();
+                worker.run(|| drop(fill(100 * MIB, sizes)));
+            };
+            round();
+            let before = faults();
+            for _ in 0..4 {
+                (0..3).for_each(|_| round());
+                avalloc::__internal::sweep();
+            }
+            // One round that faulted everything in would be 25,600.
+            assert!(faults() - before < 6000, "{} faults for {sizes:?}", faults() - before);
+        }
+    });
+}
+
+#[test]
+fn sparse_memory_stays_cheap_and_purged_ranges_cannot_be_refilled() {
+    isolated(|| {
+        drop(fill(BURST, SMALL));
+        avalloc::trim();
+        // Under `always` and `madvise` alike, khugepaged leaves only ranges with this flag alone.
+        let maps = fs::read_to_string("/proc/self/smaps").unwrap();
+        let has_huge_pages = fs::exists("/sys/kernel/mm/transparent_hugepage").unwrap();
+        let flags = || maps.lines().filter_map(|line| line.strip_prefix("VmFlags:"));
+        assert!(flags().all(|flags| !flags.contains(" hg")));
+        assert_eq!(flags().any(|flags| flags.contains(" nh")), has_huge_pages);
+
+        let before = rss();
+        let mut buffers: Vec<_> = (0..300).map(|index| vec![0_u8; (1 + index % 7) * MIB]).collect();
+        buffers.iter_mut().for_each(|buffer| buffer[MIB / 2] = 1);
+        assert!(rss() < before + 3 * black_box(&buffers).len() * page_size() + 4 * MIB);
+    });
+}
+
+#[test]
+#[cfg(target_env = "gnu")]
+fn the_break_rises_and_comes_down_again() {
+    single_threaded(|| {
+        // SAFETY: this is the only thread, so nobody else moves the break meanwhile.
+        let top = || unsafe { libc::sbrk(0) }.addr();
+        // SAFETY: as above.
+        unsafe { settings::set_source(Source::Sbrk) };
+        let before = top();
+        let blocks = fill(64 * MIB, SMALL);
+        assert!(top() > before + 48 * MIB);
+        drop(blocks);
+        avalloc::trim();
+        assert!(top() < before + 4 * MIB);
+    });
+}
+
+#[test]
+fn the_reclaimer_does_it_alone_and_then_sleeps() {
+    let eventually = |what: &str, mut holds: Box<dyn FnMut() -> bool>| {
+        let deadline = Instant::now() + Duration::from_secs(60);
+        while !holds() {
+            assert!(Instant::now() < deadline, "{what}\n{}", avalloc::stats());
+        }
+    };
+    isolated(|| {
+        let (before, workers) = (rss(), Worker::pool(3));
+        let blocks = made_by(&workers[1..], SMALL);
+        workers[0].run(|| drop(blocks));
+        let tasks = fs::read_dir("/proc/self/task").unwrap().map(|task| task.unwrap().path());
+        let mut named = tasks.filter(|task| fs::read_to_string(task.join("comm")).unwrap() == "avalloc\n");
+        let reclaimer = named.next().unwrap().join("status").to_str().unwrap().to_owned();
+
+        // Reading procfs allocates, which wakes the reclaimer, so each look is followed by a rest.
+        let pause = || thread::sleep(Duration::from_millis(300));
+        eventually("memory stayed", Box::new(move || (pause(), rss() < before + 4 * MIB).1));
+        let slept_through = move || {
+            let wake_ups = || status_field(&reclaimer, "voluntary_ctxt_switches");
+            let before = wake_ups();
+            thread::sleep(Duration::from_secs(5));
+            // A thread that never stopped ticking would have woken ten times.
+            wake_ups() - before <= 7
+        };
+        eventually("the reclaimer kept waking", Box::new(slept_through));
+    });
+}

@@ -1,0 +1,78 @@
+//! For tests that need a process of their own, and the kernel's view of it.
+#![allow(dead_code, reason = "each test binary uses a part")]
+
+use std::os::unix::process::ExitStatusExt;
+use std::panic::{self, AssertUnwindSafe};
+use std::process::{Command, ExitStatus, Output};
+use std::{env, fs, thread};
+
+pub const KIB: usize = 1 << 10;
+pub const MIB: usize = 1 << 20;
+
+const IN_CHILD: &str = "TEST_IN_CHILD";
+
+pub fn is_child() -> bool {
+    env::var_os(IN_CHILD).is_some()
+}
+
+/// A command that runs the calling test again, alone.
+pub fn child() -> Command {
+    let mut command = Command::new(env::current_exe().unwrap());
+    let test = thread::current().name().map(str::to_owned).unwrap();
+    command.args([&test, "--exact", "--nocapture", "--test-threads=1"]).env(IN_CHILD, "1");
+    command
+}
+
+pub fn assert_passed(output: &Output) {
+    let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success() && stdout.contains("1 passed"), "{}\n{stdout}\n{stderr}", output.status);
+}
+
+/// Runs `test` in a process of its own.
+pub fn isolated(test: impl FnOnce()) {
+    if is_child() { test() } else { assert_passed(&child().output().unwrap()) }
+}
+
+/// Runs `work` in a forked child, and returns how that ended.
+pub fn forked(work: impl FnOnce()) -> ExitStatus {
+    let mut status = 0;
+    // SAFETY: the child runs `work` alone and ends without returning; the parent waits for it.
+    unsafe {
+        match libc::fork() {
+            -1 => panic!("fork failed"),
+            0 => libc::_exit(panic::catch_unwind(AssertUnwindSafe(work)).is_err().into()),
+            child => assert_eq!(libc::waitpid(child, &mut status, 0), child),
+        }
+    }
+    ExitStatus::from_raw(status)
+}
+
+/// Runs `test` as the only thread of a process of its own.
+pub fn single_threaded(test: impl FnOnce()) {
+    isolated(|| assert!(forked(test).success()));
+}
+
+/// A number from a `status` file of procfs.
+pub fn status_field(path: &str, name: &str) -> usize {
+    let status = fs::read_to_string(path).unwrap();
+    let value = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+    value.unwrap().split_whitespace().next().unwrap().parse().unwrap()
+}
+
+/// Resident bytes that are not from files.
+pub fn rss() -> usize {
+    status_field("/proc/self/status", "RssAnon") * KIB
+}
+
+pub fn thread_count() -> usize {
+    status_field("/proc/self/status", "Threads")
+}
+
+pub struct Random(pub u64);
+
+impl Random {
+    pub fn below(&mut self, bound: usize) -> usize {
+        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        (self.0 >> 33) as usize % bound
+    }
+}
