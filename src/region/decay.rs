@@ -73,7 +73,8 @@ pub(crate) fn sweep() {
         unneeded = unneeded.saturating_sub(run.len());
         purge(run, LEAST_HOLE);
     }
-    purge_coldest(unneeded);
+    // A nibble would spoil a run that one huge block keeps using.
+    purge_coldest_of(unneeded, unneeded.saturating_mul(4));
     with_manager(|manager| {
         manager.dirty.next_epoch();
         manager.demand.low_water = manager.dirty.bytes();
@@ -140,9 +141,13 @@ pub(super) fn make_room(len: usize) {
 }
 
 fn purge_coldest(bytes: usize) {
+    purge_coldest_of(bytes, usize::MAX);
+}
+
+fn purge_coldest_of(bytes: usize, longest_run: usize) {
     let mut left = bytes.next_multiple_of(GRANULE);
     while left > 0 {
-        let Some(span) = with_manager(|manager| manager.dirty.take_coldest(left)) else { break };
+        let Some(span) = with_manager(|manager| manager.dirty.take_coldest(left, longest_run)) else { break };
         left -= span.len();
         purge(span, LEAST_HOLE);
     }

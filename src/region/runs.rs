@@ -133,10 +133,11 @@ impl Runs {
         run
     }
 
-    /// Takes up to `most` bytes of the run that changed least recently, from its end, which
-    /// allocation reaches last.
-    pub(super) fn take_coldest(&mut self, most: usize) -> Option<Span> {
-        let run = self.bins_from(0).filter_map(SpanList::back).min_by_key(|&run| last_change(run))?;
+    /// Takes up to `most` bytes of the run that changed least recently, among those no longer than
+    /// `longest`. They come from its end, which allocation reaches last.
+    pub(super) fn take_coldest(&mut self, most: usize, longest: usize) -> Option<Span> {
+        let oldest = self.bins_from(0).filter_map(SpanList::back);
+        let run = oldest.filter(|run| run.len() <= longest).min_by_key(|&run| last_change(run))?;
         Some(self.cut(run, run.len().saturating_sub(most), most))
     }
 
