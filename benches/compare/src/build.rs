@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::contender::Recipe;
+use crate::contender::{PRELOAD_ONLY, Recipe};
 use crate::run;
 
 /// The folder of this workspace. `cargo run` is asked first: a target folder that is copied or shared may hold a
@@ -47,7 +47,7 @@ pub fn folder(name: &str) -> Result<PathBuf> {
     Ok(path)
 }
 
-pub fn cargo() -> Command {
+fn cargo() -> Command {
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
     cargo.current_dir(root());
     cargo
@@ -55,6 +55,7 @@ pub fn cargo() -> Command {
 
 /// Says where a contender's binary is, after building it if `build` is set.
 pub fn binary(recipe: &Recipe, flavour: Flavour, build: bool) -> Result<PathBuf> {
+    ensure!(recipe.target != PRELOAD_ONLY, "{PRELOAD_ONLY} runs in the preload mode alone");
     let (kept_in, features) = flavour.folder_and_features();
     let kept = folder(kept_in)?.join(recipe.file_name());
     if build {
@@ -78,7 +79,21 @@ pub fn binary(recipe: &Recipe, flavour: Flavour, build: bool) -> Result<PathBuf>
     Ok(kept)
 }
 
-pub fn require(built: &Path) -> Result<()> {
-    ensure!(built.exists(), "{} is not built; run once without --no-build", built.display());
+/// Says where avalloc's preload library is, after building it as a user would if `build` is set.
+pub fn preload_library(build: bool) -> Result<PathBuf> {
+    let project = root().join("../..").canonicalize()?;
+    let target = if env::var_os("CARGO_TARGET_DIR").is_some() { target()? } else { project.join("target") };
+    let library = target.join("release/libavalloc.so");
+    if build {
+        eprintln!("building {}", library.display());
+        let arguments = ["build", "--quiet", "--release", "--workspace", "--target-dir"];
+        run::to_success(cargo().current_dir(project).args(arguments).arg(target))?;
+    }
+    require(&library)?;
+    Ok(library)
+}
+
+fn require(built: &Path) -> Result<()> {
+    ensure!(built.exists(), "{} has not been built; --no-build needs an earlier build", built.display());
     Ok(())
 }

@@ -19,9 +19,11 @@ pub struct Svg(String);
 
 impl Svg {
     fn new(height: f64, title: &str, contenders: &[Contender]) -> Self {
+        let entry_width = |contender: &Contender| 32.0 + 6.6 * contender.name.len() as f64;
+        let width = WIDTH.max(contenders.iter().map(entry_width).sum::<f64>().ceil());
         let mut svg = Self(format!(
-            "<svg xmlns='http://www.w3.org/2000/svg' width='{WIDTH}' height='{height}' \
-             viewBox='0 0 {WIDTH} {height}' font-family='sans-serif' font-size='12' fill='{INK}'>\n\
+            "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' \
+             viewBox='0 0 {width} {height}' font-family='sans-serif' font-size='12' fill='{INK}'>\n\
              <title>{0}</title>\n<text x='8' y='18' font-size='14' font-weight='bold'>{0}</text>\n",
             escape(title)
         ));
@@ -29,7 +31,7 @@ impl Svg {
         for (index, contender) in contenders.iter().enumerate() {
             svg.dot((x, 38.0), contenders, index);
             svg.text((x + 10.0, 38.0), "start", &contender.name);
-            x += 32.0 + 6.6 * contender.name.len() as f64;
+            x += entry_width(contender);
         }
         svg
     }
@@ -59,6 +61,12 @@ impl Svg {
         let written = std::fs::write(path, self.0 + "</svg>\n");
         written.with_context(|| format!("cannot write {}", path.display()))
     }
+}
+
+/// The least of 1, 2 or 5 times a power of ten that covers `range` in at most `steps` steps.
+fn tick_step(range: f64, steps: f64) -> f64 {
+    let power = 10f64.powf((range / steps).log10().floor());
+    [1.0, 2.0, 5.0].into_iter().map(|factor| factor * power).find(|step| step * steps >= range).unwrap_or(10.0 * power)
 }
 
 fn escape(text: &str) -> String {
@@ -102,6 +110,34 @@ pub fn speed(contenders: &[Contender], rows: &[Row]) -> Svg {
         for (index, &share) in shares.iter().enumerate() {
             svg.dot((x(share), y(line)), contenders, index);
         }
+    }
+    svg
+}
+
+/// A curve of `[seconds, MiB]` for each contender.
+pub fn resident(title: &str, contenders: &[Contender], curves: &[Vec<[f64; 2]>]) -> Svg {
+    const LEFT: f64 = 70.0;
+    const RIGHT: f64 = WIDTH - 20.0;
+    const TOP: f64 = 62.0;
+    const BOTTOM: f64 = 300.0;
+
+    let greatest = |axis: usize| curves.iter().flatten().map(|sample| sample[axis]).fold(1.0, f64::max);
+    let (end, step) = (greatest(0), tick_step(greatest(1), 7.0));
+    let steps = (greatest(1) / step).ceil();
+    let x = |seconds: f64| LEFT + (RIGHT - LEFT) * seconds / end;
+    let y = |mib: f64| BOTTOM - (BOTTOM - TOP) * mib / (step * steps);
+    let mut svg = Svg::new(BOTTOM + 26.0, title, contenders);
+    for mib in (0..=steps as u32).map(|line| f64::from(line) * step) {
+        svg.grid((LEFT, y(mib)), (RIGHT, y(mib)), if mib == 0.0 { 0.8 } else { 0.25 });
+        svg.text((LEFT - 8.0, y(mib)), "end", &format!("{mib} MiB"));
+    }
+    for second in 0..=end as u32 {
+        svg.text((x(second.into()), BOTTOM + 14.0), "middle", &format!("{second} s"));
+    }
+    for (index, curve) in curves.iter().enumerate() {
+        let (colour, width) = style(contenders, index);
+        let points = curve.iter().map(|&[seconds, mib]| (x(seconds), y(mib)));
+        svg.line(points, &format!("stroke='{colour}' stroke-width='{width}' stroke-linejoin='round'"));
     }
     svg
 }

@@ -13,6 +13,11 @@ pub const REFERENCE: &str = "mimalloc";
 pub const SUBJECT: &str = "avalloc";
 /// Every allocator at its default settings.
 pub const STOCK: &[&str] = &["glibc", "jemalloc", "mimalloc", "snmalloc", "rusty_alloc", SUBJECT];
+/// Those, and the peers that can be set up to give memory back.
+pub const STOCK_AND_TUNED: &[&str] =
+    &["glibc", "jemalloc", "jemalloc-tuned", "mimalloc", "mimalloc-tuned", "snmalloc", "rusty_alloc", SUBJECT];
+/// The peer that has no binary, and can only be preloaded.
+pub const PRELOAD_ONLY: &str = "tcmalloc";
 
 pub struct Recipe {
     pub name: &'static str,
@@ -53,6 +58,7 @@ const RECIPES: &[Recipe] = &[
     Recipe::new("mimalloc", "mimalloc", "mimalloc"),
     Recipe::new("snmalloc", "snmalloc", "snmalloc-rs"),
     Recipe::new("rusty_alloc", "rusty_alloc", "rusty_alloc-api"),
+    Recipe::new(PRELOAD_ONLY, PRELOAD_ONLY, ""),
     // The crate's jemalloc reads the first name, and a preloaded one the second.
     Recipe::new("jemalloc-tuned", "jemalloc", "tikv-jemallocator")
         .with(Settings::Variables(&[("_RJEM_MALLOC_CONF", JEMALLOC_TUNING), ("MALLOC_CONF", JEMALLOC_TUNING)])),
@@ -60,6 +66,7 @@ const RECIPES: &[Recipe] = &[
     Recipe::new(SUBJECT, SUBJECT, "avalloc"),
     Recipe::new("avalloc-reclaimer-off", SUBJECT, "avalloc").with(Settings::Variables(&[("AVALLOC_RECLAIMER", "off")])),
     Recipe::new("avalloc-hardened", SUBJECT, "avalloc,hardened"),
+    Recipe::new("avalloc-counters", SUBJECT, "avalloc,counters"),
     Recipe::new("avalloc-profile-off", SUBJECT, "avalloc,profile"),
     Recipe::new("avalloc-profile-on", SUBJECT, "avalloc,profile").with(Settings::Profiling),
 ];
@@ -96,6 +103,10 @@ impl Contender {
     pub fn extra(name: &str, path: &Path) -> Self {
         Self { name: name.into(), path: path.into(), environment: Vec::new(), is_peer: false }
     }
+}
+
+pub fn position(contenders: &[Contender], name: &str) -> Option<usize> {
+    names(contenders).position(|other| other == name)
 }
 
 pub fn names(contenders: &[Contender]) -> impl Iterator<Item = &str> {

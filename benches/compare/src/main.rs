@@ -14,8 +14,30 @@ use clap::Parser;
 use modes::Mode;
 use options::Options;
 
+const MORE_HELP: &str = "\
+Allocators:
+  glibc, jemalloc, mimalloc, snmalloc, rusty_alloc, avalloc
+                         At their default settings; most modes run these
+  jemalloc-tuned         With its background thread and a decay of 1 s
+  mimalloc-tuned         Purging at once
+  tcmalloc               In the preload mode alone
+  avalloc-reclaimer-off  With AVALLOC_RECLAIMER=off
+  avalloc-hardened       With the feature `hardened`
+  avalloc-profile-off    With the feature `profile`, not switched on
+  avalloc-profile-on     With the feature `profile` and AVALLOC_PROFILE set
+
+Examples, from benches/compare:
+  cargo run --release -- speed --chart ../../docs/speed.svg
+  cargo run --release -- rss --chart ../../docs/rss.svg
+  cargo run --release -- speed -a mimalloc,avalloc -k json,trees -r 9
+  cp target/contenders/avalloc before    # then change avalloc, and:
+  cargo run --release -- speed -a avalloc --extra before=before
+
+Building the peers takes a C and a C++ compiler, make and cmake. Tables go to stdout, and progress to stderr.";
+
 /// Runs avalloc beside other allocators, and prints Markdown tables.
 #[derive(Parser)]
+#[command(after_help = MORE_HELP, subcommand_value_name = "MODE", subcommand_help_heading = "Modes")]
 struct Arguments {
     #[command(subcommand)]
     mode: Mode,

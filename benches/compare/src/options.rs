@@ -11,20 +11,18 @@ use crate::contender::{self, Contender};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options of all modes")]
 pub struct Options {
-    /// Allocators to run, separated by commas: glibc, jemalloc, mimalloc, snmalloc, rusty_alloc,
-    /// jemalloc-tuned, mimalloc-tuned, avalloc, avalloc-reclaimer-off, avalloc-hardened,
-    /// avalloc-profile-off, avalloc-profile-on [default: the five peers and avalloc]
+    /// Allocators to run, separated by commas; `compare --help` lists them
     #[arg(short, long, global = true, value_delimiter = ',')]
     pub allocators: Vec<String>,
-    /// Kinds to run, separated by commas [default: all]
+    /// Kinds to run, separated by commas; an unknown name lists them [default: all]
     #[arg(short, long, global = true, value_delimiter = ',')]
     kinds: Vec<String>,
     /// Runs to take the median of, in the modes that measure time
     #[arg(short, long, global = true, default_value = "5")]
     pub rounds: NonZeroUsize,
-    /// One more contender: a binary (or library, to preload) kept from an earlier build
+    /// One more contender: a binary (or library, to preload) kept from an earlier build; may be repeated
     #[arg(long, global = true, value_name = "NAME=PATH", value_parser = parse_extra)]
-    extra: Vec<(String, PathBuf)>,
+    pub extra: Vec<(String, PathBuf)>,
     /// Measure what was last built
     #[arg(long, global = true, conflicts_with = "build_only")]
     pub no_build: bool,

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 
-use crate::contender::{self, Contender, REFERENCE, SUBJECT};
+use crate::contender::{self, Contender, REFERENCE, SUBJECT, position};
 use crate::options::Options;
 use crate::run::Figures;
 use crate::table::{self, Table};
@@ -15,12 +15,12 @@ impl Runs {
     pub fn take_turns(
         kind: &str,
         contenders: &[Contender],
-        options: &Options,
+        rounds: usize,
         run: impl Fn(&Contender) -> Result<Figures>,
     ) -> Result<Self> {
         eprintln!("running {kind}");
         let mut runs: Vec<_> = contenders.iter().map(|_| Vec::new()).collect();
-        for round in 0..options.rounds.get() {
+        for round in 0..rounds {
             for turn in 0..contenders.len() {
                 let index = (round + turn) % contenders.len();
                 runs[index].push(run(&contenders[index])?);
@@ -48,7 +48,7 @@ impl Runs {
     }
 }
 
-pub fn median(mut values: Vec<f64>) -> f64 {
+fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
 }
@@ -74,10 +74,6 @@ impl Row {
     }
 }
 
-fn position(contenders: &[Contender], name: &str) -> Option<usize> {
-    contender::names(contenders).position(|other| other == name)
-}
-
 /// The contender that ratios refer to: mimalloc, or without it the first.
 pub fn reference(contenders: &[Contender]) -> usize {
     position(contenders, REFERENCE).unwrap_or(0)
@@ -90,16 +86,24 @@ fn best_peer(contenders: &[Contender], figures: &[f64]) -> Option<f64> {
 }
 
 /// A last column that sets avalloc against the best peer, if both ran.
-pub fn against_best_peer(contenders: &[Contender], figures: &[f64]) -> Option<String> {
+fn against_best_peer(contenders: &[Contender], figures: &[f64]) -> Option<String> {
     let subject = figures[position(contenders, SUBJECT)?];
     Some(format!("{:.2}", subject / best_peer(contenders, figures)?))
 }
 
-pub const AGAINST_BEST_PEER: &str = "avalloc / best peer";
+/// A table with a column for each contender, and one for `against_best_peer`.
+pub fn table(corner: &str, contenders: &[Contender]) -> Table {
+    Table::new(corner, contender::names(contenders).chain(["avalloc / best peer"]))
+}
+
+/// Adds a row of plain figures to such a table.
+pub fn add_row(table: &mut Table, label: &str, contenders: &[Contender], figures: &[f64]) {
+    table.row(label, figures.iter().copied().map(table::number).chain(against_best_peer(contenders, figures)));
+}
 
 pub fn print_rows(contenders: &[Contender], rows: &[Row], options: &Options) {
     let reference = reference(contenders);
-    let mut table = Table::new("Kind", contender::names(contenders).chain([AGAINST_BEST_PEER]));
+    let mut table = table("Kind", contenders);
     for Row { label, seconds, peak, .. } in rows {
         let cell = |(time, peak): (&f64, &f64)| {
             let share = time / seconds[reference];
@@ -136,7 +140,7 @@ pub fn print_means<'a>(what: &str, contenders: &[Contender], rows: impl Iterator
 }
 
 /// The kind in which avalloc is furthest behind `base`, and its share of that time.
-fn worst_kind<'a>(subject: usize, rows: &'a [Row], base: impl Fn(&Row) -> Option<f64>) -> Option<(&'a str, f64)> {
+fn worst_kind(subject: usize, rows: &[Row], base: impl Fn(&Row) -> Option<f64>) -> Option<(&str, f64)> {
     let shares = rows.iter().filter_map(|row| Some((&*row.name, row.seconds[subject] / base(row)?)));
     shares.max_by(|a, b| a.1.total_cmp(&b.1))
 }

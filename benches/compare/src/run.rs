@@ -1,10 +1,15 @@
 //! Running a contender in a fresh process, and reading its figures.
 
+use std::collections::VecDeque;
+use std::io::{BufRead, BufReader};
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
+use std::sync::mpsc;
+use std::thread;
 
 use anyhow::{Context, Result, ensure};
 
+use crate::build::Flavour;
 use crate::contender::Contender;
 use crate::options::Options;
 
@@ -36,6 +41,47 @@ pub fn limit(command: &mut Command, seconds: u32) -> &mut Command {
     }
 }
 
+fn command(seconds: u32, contender: &Contender, arguments: &[&str]) -> Command {
+    let mut command = Command::new(&contender.path);
+    limit(&mut command, seconds).args(arguments).envs(contender.environment.iter().cloned());
+    command
+}
+
+/// Runs each contender once. The next starts when one says that it is `resting`, so only one at a time is busy.
+pub fn staggered(contenders: &[Contender], arguments: &[&str]) -> Result<Vec<Figures>> {
+    /// Each may hold over a GiB.
+    const MOST_AT_ONCE: usize = 4;
+    eprintln!("running {}", arguments[1]);
+    thread::scope(|scope| {
+        let mut running = VecDeque::new();
+        let mut finished = Vec::new();
+        for contender in contenders {
+            let (busy, no_longer_busy) = mpsc::channel();
+            running.push_back(scope.spawn(move || watch(command(PATIENCE, contender, arguments), busy)));
+            let _ = no_longer_busy.recv();
+            if running.len() == MOST_AT_ONCE {
+                finished.extend(running.pop_front().map(|run| run.join().unwrap()));
+            }
+        }
+        finished.into_iter().chain(running.into_iter().map(|run| run.join().unwrap())).collect()
+    })
+}
+
+/// Runs `command`, and signals on `busy`, or drops it, as soon as that rests or ends.
+fn watch(mut command: Command, busy: mpsc::Sender<()>) -> Result<Figures> {
+    let mut child = command.stdout(Stdio::piped()).spawn().with_context(|| format!("cannot start {command:?}"))?;
+    let mut text = String::new();
+    for line in BufReader::new(child.stdout.take().unwrap()).lines().map_while(Result::ok) {
+        if line == "resting" {
+            let _ = busy.send(());
+        }
+        text.extend([&line, "\n"]);
+    }
+    let status = child.wait()?;
+    ensure!(status.success(), "{command:?} failed: {status}");
+    Ok(Figures(text))
+}
+
 /// A workload, as a contender lists it.
 pub struct Kind {
     pub name: String,
@@ -49,15 +95,20 @@ impl Kind {
     }
 }
 
-/// The kinds of `mode` that were asked for.
-pub fn kinds(mode: &str, contenders: &[Contender], options: &Options) -> Result<Vec<Kind>> {
+/// Builds the contenders, and returns them with the kinds of `mode` to run, unless building was all there is to do.
+pub fn prepare(mode: &str, defaults: &[&str], options: &Options) -> Result<Option<(Vec<Contender>, Vec<Kind>)>> {
+    let contenders = options.binaries(defaults, Flavour::Workloads)?;
+    if options.build_only {
+        return Ok(None);
+    }
     let listing = output(Command::new(&contenders[0].path).arg(mode))?;
     let parse = |line: &str| {
         let mut fields = line.split('\t').map(str::to_owned);
         Some(Kind { name: fields.next()?, note: fields.next()?, description: fields.next()? })
     };
     let kinds = listing.lines().map(parse).collect::<Option<_>>();
-    options.filter(kinds.context("malformed list of kinds")?, |kind| &kind.name)
+    let kinds = options.filter(kinds.context("malformed list of kinds")?, |kind| &kind.name)?;
+    Ok(Some((contenders, kinds)))
 }
 
 /// What one run printed: lines of `name value`.
@@ -69,9 +120,18 @@ impl Figures {
     }
 
     pub fn within(seconds: u32, contender: &Contender, arguments: &[&str]) -> Result<Self> {
-        let mut command = Command::new(&contender.path);
-        command.args(arguments).envs(contender.environment.iter().cloned());
-        output(limit(&mut command, seconds)).map(Self)
+        output(&mut command(seconds, contender, arguments)).map(Self)
+    }
+
+    /// The lines `sample A B ...`, as numbers.
+    pub fn samples<const N: usize>(&self) -> Result<Vec<[f64; N]>> {
+        let parse = |line: &str| {
+            let numbers: Option<Vec<_>> = line.split(' ').map(|number| number.parse().ok()).collect();
+            numbers.and_then(|numbers| numbers.try_into().ok()).with_context(|| format!("malformed sample `{line}`"))
+        };
+        let samples = self.values("sample").map(parse).collect::<Result<Vec<_>>>()?;
+        ensure!(!samples.is_empty(), "a run reported no samples");
+        Ok(samples)
     }
 
     fn values(&self, name: &str) -> impl Iterator<Item = &str> {

@@ -1,7 +1,6 @@
 //! What the binaries share: all but their `#[global_allocator]`.
 
-#[cfg(not(feature = "workloads"))]
-mod probe;
+pub mod probe;
 
 #[cfg(not(feature = "workloads"))]
 pub use probe::main;

@@ -1,5 +1,13 @@
 //! One module for each thing that is measured.
 
+mod contention;
+mod instructions;
+mod latency;
+mod memory;
+mod preload;
+mod rss;
+mod scale;
+mod soak;
 mod speed;
 
 use anyhow::Result;
@@ -10,12 +18,40 @@ use crate::options::Options;
 pub enum Mode {
     /// Time and peak memory of each kind of program
     Speed(speed::Arguments),
+    /// Resident memory after bursts and in use, beside stock and tuned peers
+    Memory,
+    /// Resident memory over time, through a burst and a rest
+    Rss(rss::Arguments),
+    /// Instructions for one small alloc and free, with and without LTO; needs valgrind
+    Instructions(instructions::Arguments),
+    /// Median, p99.9 and worst time of single calls, beside stock and tuned peers
+    Latency,
+    /// Unmodified programs under LD_PRELOAD; needs python3, git, sort, cc and c++
+    ///
+    /// The peers are the system's libjemalloc.so.2, libmimalloc.so.2 and libtcmalloc_minimal.so.4, where installed.
+    Preload,
+    /// Resident memory of a cache whose value sizes drift; all allocators run at once
+    Soak(soak::Arguments),
+    /// The cost of each thread and block at ten times the usual number; needs 5 GiB
+    ///
+    /// Runs glibc, jemalloc and avalloc unless told otherwise: mimalloc takes over 10 GiB for 10,000 threads.
+    Scale,
+    /// avalloc's locks and atomic operations per million allocations, at 2, 64 and 512 threads
+    Contention,
 }
 
 impl Mode {
     pub fn run(&self, options: &Options) -> Result<()> {
         match self {
             Self::Speed(arguments) => speed::run(arguments, options),
+            Self::Memory => memory::run(options),
+            Self::Rss(arguments) => rss::run(arguments, options),
+            Self::Instructions(arguments) => instructions::run(arguments, options),
+            Self::Latency => latency::run(options),
+            Self::Preload => preload::run(options),
+            Self::Soak(arguments) => soak::run(arguments, options),
+            Self::Scale => scale::run(options),
+            Self::Contention => contention::run(options),
         }
     }
 }

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::build::Flavour;
 use crate::chart;
 use crate::contender::STOCK;
 use crate::options::Options;
@@ -19,18 +18,14 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, options: &Options) -> Result<()> {
-    let contenders = &options.binaries(STOCK, Flavour::Workloads)?;
-    if options.build_only {
-        return Ok(());
-    }
-    let kinds = run::kinds("speed", contenders, options)?;
+    let Some((contenders, kinds)) = &run::prepare("speed", STOCK, options)? else { return Ok(()) };
     let mut rows = Vec::new();
-    for kind in &kinds {
+    for kind in kinds {
         let run = |contender: &_| Figures::of(contender, &["speed", &kind.name]);
-        let runs = Runs::take_turns(&kind.name, contenders, options, run)?;
+        let runs = Runs::take_turns(&kind.name, contenders, options.rounds.get(), run)?;
         rows.push(Row::new(&kind.name, kind.label(), &runs, contenders)?);
     }
-    let real = rows.iter().zip(&kinds).filter(|(_, kind)| kind.note == "real");
+    let real = rows.iter().zip(kinds).filter(|(_, kind)| kind.note == "real");
     let real = real.map(|(row, _)| &row.seconds[..]);
     race::print_rows(contenders, &rows, options);
     race::print_means("Time", contenders, rows.iter().map(|row| &row.seconds[..]));

@@ -7,6 +7,7 @@ use fastrand::Rng;
 
 pub const KIB: usize = 1 << 10;
 pub const MIB: usize = 1 << 20;
+pub const GIB: usize = 1 << 30;
 /// The smallest page size: a write at this stride makes a whole block resident.
 const PAGE: usize = 4 * KIB;
 
@@ -59,6 +60,7 @@ impl Sizes {
     pub const MIXED: Self = Self::between(16, KIB);
     pub const MEDIUM: Self = Self::between(KIB, 16 * KIB);
     pub const LARGE: Self = Self::between(32 * KIB, 2 * MIB);
+    pub const HUGE: Self = Self::between(8 * MIB, 32 * MIB);
 
     /// From `least` up to, but without, `limit`. Both are powers of two.
     pub const fn between(least: usize, limit: usize) -> Self {
@@ -77,4 +79,21 @@ impl Sizes {
     pub fn block(self, rng: &mut Rng) -> Block {
         Block::new(self.pick(rng))
     }
+
+    /// Allocates blocks until they hold `bytes` together.
+    pub fn fill(self, bytes: usize, rng: &mut Rng) -> Vec<Block> {
+        let mut blocks = Vec::new();
+        let mut total = 0;
+        while total < bytes {
+            let block = self.block(rng);
+            total += block.size();
+            blocks.push(block);
+        }
+        blocks
+    }
+}
+
+/// What an idle thread keeps: 40 small blocks, about 15 KiB in all.
+pub fn belongings(rng: &mut Rng) -> Vec<Block> {
+    (0..40).map(|_| Sizes::between(8, 2 * KIB).block(rng)).collect()
 }

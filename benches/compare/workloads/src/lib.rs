@@ -4,14 +4,22 @@
 //! its figures as lines of `name value`.
 
 mod block;
+mod contention;
+mod latency;
+mod memory;
 mod process;
+mod scale;
+mod soak;
 mod speed;
 mod tables;
 mod text;
 mod threads;
+mod timeline;
 
 use std::fmt::Display;
 use std::process::ExitCode;
+
+pub use contention::count_with;
 
 /// One workload: a row of a table.
 struct Kind {
@@ -28,10 +36,28 @@ impl Kind {
     }
 }
 
-const MODES: &[(&str, &[Kind])] = &[("speed", speed::KINDS)];
+const MODES: &[(&str, &[Kind])] = &[
+    ("speed", speed::KINDS),
+    ("memory", memory::KINDS),
+    ("rss", timeline::KINDS),
+    ("latency", latency::KINDS),
+    ("soak", soak::KINDS),
+    ("scale", scale::KINDS),
+    ("contention", contention::KINDS),
+];
 
 fn report(name: &str, value: impl Display) {
     println!("{name} {value}");
+}
+
+/// Tells the driver that the hard work is over, so that it may start the next run beside this one.
+fn report_resting() {
+    println!("resting");
+}
+
+/// The `NUMBER` on the command line.
+fn number() -> usize {
+    std::env::args().nth(3).and_then(|text| text.parse().ok()).expect("this kind takes a NUMBER")
 }
 
 /// Does what the command line asks.
@@ -52,6 +78,13 @@ pub fn main() -> ExitCode {
         eprintln!("mode `{mode}` has no kind `{name}`");
         return ExitCode::FAILURE;
     };
+    // Its buffer is allocated now, so that a report does not wake an allocator that is meant to be idle.
+    let _ = std::io::stdout();
+    // A thread that panics would leave the others waiting at a barrier.
+    std::panic::set_hook(Box::new(|panic| {
+        eprintln!("{panic}");
+        std::process::abort();
+    }));
     (kind.run)();
     ExitCode::SUCCESS
 }

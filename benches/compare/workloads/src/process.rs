@@ -2,6 +2,11 @@
 
 use std::fs::File;
 use std::io::Read;
+use std::mem::MaybeUninit;
+
+pub fn resident_mib() -> f64 {
+    status_mib("VmRSS:")
+}
 
 pub fn peak_mib() -> f64 {
     status_mib("VmHWM:")
@@ -13,4 +18,23 @@ fn status_mib(field: &str) -> f64 {
     let text = std::str::from_utf8(&buffer[..length.expect("/proc is mounted")]).unwrap();
     let line = text.lines().find_map(|line| line.strip_prefix(field)).unwrap();
     line.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
+}
+
+fn usage() -> libc::rusage {
+    let mut usage = MaybeUninit::uninit();
+    // SAFETY: `getrusage` fills in the struct when it returns zero.
+    unsafe {
+        assert_eq!(libc::getrusage(libc::RUSAGE_SELF, usage.as_mut_ptr()), 0);
+        usage.assume_init()
+    }
+}
+
+pub fn page_faults() -> u64 {
+    usage().ru_minflt as u64
+}
+
+/// The processor time of all threads, the kernel's share included.
+pub fn cpu_nanos() -> u64 {
+    let libc::rusage { ru_utime: user, ru_stime: kernel, .. } = usage();
+    (user.tv_sec + kernel.tv_sec) as u64 * 1_000_000_000 + (user.tv_usec + kernel.tv_usec) as u64 * 1000
 }

@@ -28,7 +28,7 @@ pub fn churn_medium() -> u64 {
 }
 
 pub fn churn_large() -> u64 {
-    churn(workers(), 128, Sizes::LARGE, 40_000)
+    churn(workers(), 64, Sizes::LARGE, 40_000)
 }
 
 pub fn crowd() -> u64 {

@@ -1,0 +1,38 @@
+"""Everyday Python: JSON, dictionaries, strings and syntax trees. Prints a checksum."""
+
+import ast
+import json
+from collections import defaultdict
+
+FUNCTION = """
+def total_{0}(orders, limit={0}):
+    paid = [order for order in orders if order["paid"] and order["id"] < limit]
+    return {{"count": len(paid), "cents": sum(order["cents"] * 2 for order in paid)}}
+"""
+
+
+def group_orders(count: int) -> int:
+    """Sends orders through JSON, and groups them by tag."""
+    orders = [
+        {
+            "id": index,
+            "title": f"order {index} " * (index % 5),
+            "tags": [f"tag{index % prime}" for prime in (7, 101, 1009)],
+        }
+        for index in range(count)
+    ]
+    titles: defaultdict[str, list[list[str]]] = defaultdict(list)
+    for order in json.loads(json.dumps(orders)):
+        for tag in order["tags"]:
+            titles[tag].append(order["title"].upper().split())
+    return sum(len(str(words)) for words in titles.values())
+
+
+def parse_functions(count: int) -> int:
+    """Parses a module, and prints its tree."""
+    source = "".join(FUNCTION.format(index) for index in range(count))
+    return len(ast.dump(ast.parse(source)))
+
+
+if __name__ == "__main__":
+    print(sum(group_orders(8000) + parse_functions(100) for _ in range(3)))

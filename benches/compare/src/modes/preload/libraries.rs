@@ -1,0 +1,74 @@
+//! Finding the libraries to preload.
+
+use std::path::PathBuf;
+use std::process::Command;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use crate::contender::{Contender, PRELOAD_ONLY, Recipe, SUBJECT};
+use crate::options::Options;
+use crate::{build, run};
+
+const PEERS: [(&str, &str); 3] =
+    [("jemalloc", "libjemalloc.so.2"), ("mimalloc", "libmimalloc.so.2"), (PRELOAD_ONLY, "libtcmalloc_minimal.so.4")];
+
+/// Asks the C compiler, which knows the system's folders.
+fn installed(file: &str) -> Result<PathBuf> {
+    let path = PathBuf::from(run::output(Command::new("cc").arg(format!("-print-file-name={file}")))?.trim());
+    ensure!(path.is_absolute(), "{file} is not installed");
+    Ok(path.canonicalize()?)
+}
+
+/// glibc has an empty path, for nothing to preload.
+fn locate(recipe: &Recipe, options: &Options) -> Result<PathBuf> {
+    match &*recipe.file_name() {
+        "glibc" => Ok(PathBuf::new()),
+        // The library always has the profiler.
+        SUBJECT | "avalloc-profile" => build::preload_library(!options.no_build),
+        _ if recipe.target == SUBJECT => bail!("build the library for {} yourself, and pass --extra", recipe.name),
+        name => {
+            let peer = PEERS.iter().find(|(peer, _)| *peer == name);
+            installed(peer.with_context(|| format!("{name} has no library to preload; pass one with --extra"))?.1)
+        }
+    }
+}
+
+pub fn select(options: &Options) -> Result<Vec<Contender>> {
+    let mut defaults = vec!["glibc"];
+    for (peer, file) in PEERS.into_iter().filter(|_| options.allocators.is_empty()) {
+        match installed(file) {
+            Ok(_) => defaults.push(peer),
+            Err(error) => eprintln!("leaving out {peer}: {error:#}"),
+        }
+    }
+    defaults.push(SUBJECT);
+    let contenders = options.select(&defaults, |recipe| locate(recipe, options))?;
+    // The loader only warns of a library that it cannot load, and glibc would be measured in its place.
+    for contender in preloaded(&contenders) {
+        let maps = run::output(&mut preload(Command::new("cat").arg("/proc/self/maps"), contender))?;
+        let path = contender.path.canonicalize()?;
+        ensure!(maps.contains(&*path.to_string_lossy()), "{} cannot be preloaded", path.display());
+    }
+    Ok(contenders)
+}
+
+fn preloaded(contenders: &[Contender]) -> impl Iterator<Item = &Contender> {
+    contenders.iter().filter(|contender| !contender.path.as_os_str().is_empty())
+}
+
+/// A copy of `command` that runs on the contender's allocator.
+pub fn preload(command: &Command, contender: &Contender) -> Command {
+    let mut copy = Command::new(command.get_program());
+    copy.args(command.get_args()).envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    // `cargo run` sets a search path, which would add to every start.
+    copy.env_remove("LD_LIBRARY_PATH").env("LD_PRELOAD", &contender.path).envs(contender.environment.iter().cloned());
+    copy
+}
+
+/// The peers' versions are the system's, and not those of the other modes.
+pub fn print_files(contenders: &[Contender]) {
+    let files: Vec<_> = preloaded(contenders).filter_map(|contender| contender.path.file_name()?.to_str()).collect();
+    if !files.is_empty() {
+        println!("Preloaded: {}.", files.join(", "));
+    }
+}
