@@ -20,7 +20,7 @@ use core::ptr::NonNull;
 pub(crate) use block::{Block, MAX_BLOCK, Tag, WORD, usable_size, verify_live};
 pub use check::Corruption;
 pub(crate) use check::{Census, Survey, ensure};
-pub(crate) use index::{AvlBalance, Forest, Index, List, Ranges, RedBlackBalance};
+pub(crate) use index::{AvlBalance, Bins, Forest, Index, List, Ranges, RedBlackBalance};
 #[cfg(feature = "std")]
 pub(crate) use spans::{Avl, FREE_HEAD, FREE_TAIL, MIN_ALIGN, SPAN_OVERHEAD};
 
@@ -153,7 +153,7 @@ impl<I: Index> Heap<I> {
 
     /// # Safety
     /// The caller gives up `block`, which `tag` describes, and which a tag follows.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn release(&mut self, block: Block, tag: Tag) -> FreeBlock {
         // SAFETY: by rules 1 to 3, the tags lead to the neighbours, and free ones are in the index.
         unsafe {

@@ -1,6 +1,6 @@
 //! How a pool chooses among its free blocks.
 
-use crate::heap::{AvlBalance, Forest, Index, List, Ranges, RedBlackBalance};
+use crate::heap::{AvlBalance, Bins, Forest, Index, List, Ranges, RedBlackBalance};
 
 /// A way to choose among free blocks: [`AvlBestFit`], [`RedBlackBestFit`] or [`FirstFit`].
 ///
@@ -14,26 +14,28 @@ pub(crate) trait Indexed {
 }
 
 /// The smallest free block that fits, found in AVL trees in O(log n). The default.
+///
+/// Free blocks below 1 KiB are in a list for each size instead, and are found in O(1).
 #[derive(Clone, Copy, Debug, Default)]
 pub struct AvlBestFit;
 
-/// The same block as [`AvlBestFit`] on every request, found in red-black trees in O(log n).
+/// The same block as [`AvlBestFit`] on every request, with red-black trees in place of AVL trees.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RedBlackBestFit;
 
 /// The first free block that fits, found in a doubly linked list in O(n).
 ///
-/// Its least block is a word smaller than the trees', and the pool itself is a few words.
+/// The `Pool` value is then a few words, where the trees' is about 3 KiB.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct FirstFit;
 
-/// With `RANGE_WORDS`, ranges that reach 4 MiB.
+/// With `RANGE_WORDS`, ranges that reach 128 KiB.
 pub(crate) struct PoolRanges;
 
 impl Ranges for PoolRanges {
     const GRANULE: usize = 8;
-    const NARROWEST: usize = 8;
-    const STEPS: usize = 16;
+    const NARROWEST: usize = 32;
+    const STEPS: usize = 32;
 }
 
 /// 256 ranges. More would make trees smaller, and a `Pool` larger and slower to reset.
@@ -41,12 +43,12 @@ const RANGE_WORDS: usize = 4;
 
 impl Policy for AvlBestFit {}
 impl Indexed for AvlBestFit {
-    type Index = Forest<AvlBalance, PoolRanges, RANGE_WORDS>;
+    type Index = Bins<Forest<AvlBalance, PoolRanges, RANGE_WORDS>>;
 }
 
 impl Policy for RedBlackBestFit {}
 impl Indexed for RedBlackBestFit {
-    type Index = Forest<RedBlackBalance, PoolRanges, RANGE_WORDS>;
+    type Index = Bins<Forest<RedBlackBalance, PoolRanges, RANGE_WORDS>>;
 }
 
 impl Policy for FirstFit {}

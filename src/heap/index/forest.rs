@@ -2,12 +2,11 @@
 
 use core::marker::PhantomData;
 
+use super::bitmap::{BITS, Bitmap};
 use super::tree::{Balance, Key, LEFT, Node, RIGHT, Tree};
 use super::{Index, Visit};
 use crate::heap::block::{Block, MAX_BLOCK};
 use crate::heap::check::{Corruption, ensure};
-
-const BITS: usize = u64::BITS as usize;
 
 /// How sizes divide into ranges: evenly at first, then in a fixed number of steps for each
 /// doubling. The last range takes all that is larger.
@@ -22,7 +21,7 @@ pub(crate) trait Ranges {
 
 /// `64 * WORDS` trees.
 pub(crate) struct Forest<B, R, const WORDS: usize> {
-    occupied: [u64; WORDS],
+    occupied: Bitmap<WORDS>,
     trees: [[Tree; BITS]; WORDS],
     rules: PhantomData<(B, R)>,
 }
@@ -48,13 +47,7 @@ impl<B: Balance, R: Ranges, const WORDS: usize> Forest<B, R, WORDS> {
     /// The least block in the ranges above `range`.
     #[inline]
     fn least_above(&self, range: usize) -> Option<Node> {
-        let mut word = range / BITS;
-        let mut bits = self.occupied[word] & (!1 << (range % BITS));
-        while bits == 0 {
-            word += 1;
-            bits = *self.occupied.get(word)?;
-        }
-        let root = self.trees[word][bits.trailing_zeros() as usize].root?;
+        let root = self.tree(self.occupied.least_from(range + 1)?).root?;
         Some(root.extreme(LEFT))
     }
 
@@ -71,14 +64,14 @@ impl<B: Balance, R: Ranges, const WORDS: usize> Forest<B, R, WORDS> {
 }
 
 impl<B: Balance, R: Ranges, const WORDS: usize> Index for Forest<B, R, WORDS> {
-    const EMPTY: Self = Self { occupied: [0; WORDS], trees: [[Tree::EMPTY; BITS]; WORDS], rules: PhantomData };
+    const EMPTY: Self = Self { occupied: Bitmap::EMPTY, trees: [[Tree::EMPTY; BITS]; WORDS], rules: PhantomData };
     const GRANULE: usize = R::GRANULE;
     const MIN_BLOCK: usize = Node::BLOCK_BYTES.next_multiple_of(R::GRANULE);
 
     #[inline]
     unsafe fn insert(&mut self, block: Block, size: usize) {
         let range = Self::range_of(size);
-        self.occupied[range / BITS] |= 1 << (range % BITS);
+        self.occupied.insert(range);
         // SAFETY: the caller hands the block over.
         let node = unsafe { Node::of(block) };
         self.tree_mut(range).insert::<B>(node, size);
@@ -90,8 +83,8 @@ impl<B: Balance, R: Ranges, const WORDS: usize> Index for Forest<B, R, WORDS> {
         let tree = self.tree_mut(range);
         // SAFETY: the block is in this tree.
         tree.remove::<B>(unsafe { Node::of(block) });
-        let emptied = u64::from(tree.root.is_none());
-        self.occupied[range / BITS] &= !(emptied << (range % BITS));
+        let emptied = tree.root.is_none();
+        self.occupied.remove_if(range, emptied);
     }
 
     #[inline]
@@ -129,15 +122,13 @@ impl<B: Balance, R: Ranges, const WORDS: usize> Index for Forest<B, R, WORDS> {
     }
 
     fn largest(&self) -> usize {
-        let mut trees = self.trees.as_flattened().iter().rev();
-        let root = trees.find_map(|tree| tree.root);
+        let root = self.occupied.greatest().and_then(|range| self.tree(range).root);
         root.map_or(0, |root| root.extreme(RIGHT).key().0)
     }
 
     fn check(&self, visit: &mut Visit<'_>) -> Result<(), Corruption> {
         for (range, tree) in self.trees.as_flattened().iter().enumerate() {
-            let marked = self.occupied[range / BITS] & (1 << (range % BITS)) != 0;
-            if marked != tree.root.is_some() {
+            if self.occupied.contains(range) != tree.root.is_some() {
                 return Err(Corruption {
                     what: "the bitmap disagrees with a tree",
                     address: (&raw const *tree).addr(),

@@ -26,23 +26,14 @@ pub(crate) struct List {
 }
 
 impl List {
-    /// Makes `after` follow `before`.
     #[inline]
-    fn join(&mut self, before: Option<Entry>, after: Option<Entry>) {
-        match before {
-            Some(before) => before.set(NEXT, Entry::to_link(after)),
-            None => self.head = after,
-        }
-        if let Some(after) = after {
-            after.set(PREVIOUS, Entry::to_link(before));
-        }
+    pub(super) fn is_empty(&self) -> bool {
+        self.head.is_none()
     }
 
     #[inline]
-    fn link_between(&mut self, before: Option<Entry>, entry: Entry, after: Option<Entry>) {
-        entry.init([after, before].map(Entry::to_link));
-        self.join(before, Some(entry));
-        self.join(Some(entry), after);
+    pub(super) fn newest(&self) -> Option<Block> {
+        self.head.map(Entry::block)
     }
 }
 
@@ -51,6 +42,8 @@ fn blocks_from(first: Option<Entry>) -> impl Iterator<Item = Block> {
     successors(first, |entry| entry.neighbour(NEXT)).map(Entry::block)
 }
 
+// Whether an entry has a neighbour is hard to predict. So `insert` and `remove` do not branch on it:
+// the write that was meant for a missing one goes to the entry itself, where it changes nothing.
 impl Index for List {
     const EMPTY: Self = Self { head: None };
     const GRANULE: usize = 8;
@@ -59,21 +52,35 @@ impl Index for List {
     #[inline]
     unsafe fn insert(&mut self, block: Block, _size: usize) {
         // SAFETY: the caller hands the block over.
-        self.link_between(None, unsafe { Entry::of(block) }, self.head);
+        let entry = unsafe { Entry::of(block) };
+        let after = self.head.replace(entry);
+        entry.init([after, None].map(Entry::to_link));
+        after.unwrap_or(entry).set(PREVIOUS, Entry::to_link(after.and(Some(entry))));
     }
 
     #[inline]
     unsafe fn remove(&mut self, block: Block, _size: usize) {
         // SAFETY: the block is in the list.
         let entry = unsafe { Entry::of(block) };
-        self.join(entry.neighbour(PREVIOUS), entry.neighbour(NEXT));
+        let (before, after) = (entry.neighbour(PREVIOUS), entry.neighbour(NEXT));
+        self.head = if before.is_none() { after } else { self.head };
+        before.unwrap_or(entry).set(NEXT, Entry::to_link(after));
+        after.unwrap_or(entry).set(PREVIOUS, Entry::to_link(before));
     }
 
     #[inline]
     unsafe fn replace(&mut self, old: Block, _old_size: usize, new: Block, _new_size: usize) {
         // SAFETY: `old` is in the list, and the caller hands `new` over.
         let (old, new) = unsafe { (Entry::of(old), Entry::of(new)) };
-        self.link_between(old.neighbour(PREVIOUS), new, old.neighbour(NEXT));
+        let (before, after) = (old.neighbour(PREVIOUS), old.neighbour(NEXT));
+        new.init([after, before].map(Entry::to_link));
+        match before {
+            Some(before) => before.set(NEXT, Entry::to_link(Some(new))),
+            None => self.head = Some(new),
+        }
+        if let Some(after) = after {
+            after.set(PREVIOUS, Entry::to_link(Some(new)));
+        }
     }
 
     #[inline]

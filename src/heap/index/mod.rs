@@ -1,6 +1,8 @@
-//! Indexes of the free blocks: balanced trees for best fit, and a list for first fit.
+//! Indexes of the free blocks: balanced trees and bins for best fit, and a list for first fit.
 
 mod avl;
+mod bins;
+mod bitmap;
 mod forest;
 mod links;
 mod list;
@@ -8,6 +10,7 @@ mod red_black;
 mod tree;
 
 pub(crate) use avl::AvlBalance;
+pub(crate) use bins::Bins;
 pub(crate) use forest::{Forest, Ranges};
 pub(crate) use list::List;
 pub(crate) use red_black::RedBlackBalance;

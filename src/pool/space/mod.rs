@@ -152,9 +152,19 @@ impl<I: Index> Space<I> {
     #[inline]
     pub(super) unsafe fn free(&mut self, payload: NonNull<u8>, layout: Layout) {
         self.changes += 1;
-        // SAFETY: the caller's promise. A block that is not the last has one after it.
+        // SAFETY: the caller's promise.
         unsafe {
             let (block, tag) = self.live_block(payload, layout);
+            self.release(block, tag);
+        }
+    }
+
+    /// # Safety
+    /// The caller gives up `block`, which `tag` describes.
+    #[inline]
+    unsafe fn release(&mut self, block: Block, tag: Tag) {
+        // SAFETY: the caller's promise, and the conditions here.
+        unsafe {
             if !self.is_last(block, tag) {
                 return self.make_hole(block, tag);
             }

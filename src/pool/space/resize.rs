@@ -30,7 +30,8 @@ impl<I: Index> Space<I> {
                 return self.slide_down(block, tag, kept, need, new.align()).map(Block::payload);
             };
             moved.copy_from_nonoverlapping(payload, kept);
-            self.free(payload, old);
+            // The tag is read again, since the new block may have taken the hole before this one.
+            self.release(block, block.tag());
             Some(moved)
         }
     }
