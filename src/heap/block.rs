@@ -179,16 +179,10 @@ impl Block {
         self.try_tag().unwrap_or_else(|| Fault::CorruptTag.abort(self.addr()))
     }
 
-    /// The tag of a block that the caller claims to own. Aborts if the block is not in use.
-    #[inline]
-    pub(crate) fn live_tag(self) -> Tag {
-        match self.try_tag() {
-            Some(tag) if tag.is_used() => tag,
-            Some(_) => Fault::DoubleFree.abort(self.addr()),
-            // Zeroes may be the purged tag of a freed block, or the inside of a live one.
-            None if self.tag_slot().load(Relaxed) == 0 => Fault::ForeignPointer.abort(self.addr()),
-            None => Fault::CorruptTag.abort(self.addr()),
-        }
+    /// Whether the tag's word is all zeroes.
+    #[cfg(native)]
+    pub(super) fn has_blank_tag(self) -> bool {
+        self.tag_slot().load(Relaxed) == 0
     }
 
     /// The size of a free block, whose tag has no flags: its predecessor is in use.
@@ -249,36 +243,5 @@ impl Block {
             Fault::CorruptTag.abort(before.addr());
         }
         (before, size)
-    }
-}
-
-/// The bytes that may be used at `payload`. Needs no lock.
-///
-/// # Safety
-/// `payload` is a live block of some heap.
-#[inline]
-pub(crate) unsafe fn usable_size(payload: NonNull<u8>) -> usize {
-    // SAFETY: a live block has a tag.
-    unsafe { Block::at(payload) }.tag().size() - WORD
-}
-
-/// Aborts unless `payload` looks like a block in use. Needs no lock.
-///
-/// # Safety
-/// `payload` lies in a span, past its first word.
-#[inline]
-pub(crate) unsafe fn verify_live(payload: NonNull<u8>) {
-    if HARDENED && payload.addr().get() % 8 != 0 {
-        Fault::InteriorPointer.abort(payload.addr().get());
-    }
-    // SAFETY: the word before `payload` is in the span.
-    let block = unsafe { Block::at(payload) };
-    let tag = block.live_tag();
-    if HARDENED {
-        // SAFETY: the tag is sound, and a tag follows a block for as long as it lives.
-        let next = unsafe { block.offset(tag.size()) };
-        if next.tag().follows_free() {
-            Fault::CorruptTag.abort(next.addr());
-        }
     }
 }

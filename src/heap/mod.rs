@@ -7,33 +7,23 @@
 //! 3. A tag says whether the block before it is free, and how to find its start.
 //! 4. Inside a free block, the heap writes only the links at its start and the footer at its end.
 //!    The rest may be purged, and stays zero if it was.
-#![allow(dead_code, unused_imports)]
 
 mod block;
 mod check;
 mod index;
-#[cfg(feature = "std")]
+#[cfg(native)]
 mod spans;
 
-use core::ptr::NonNull;
-
-pub(crate) use block::{Block, MAX_BLOCK, Tag, WORD, usable_size, verify_live};
+pub(crate) use block::{Block, MAX_BLOCK, Tag, WORD};
 pub use check::Corruption;
-pub(crate) use check::{Census, Survey, ensure};
+pub(crate) use check::{Survey, ensure};
 pub(crate) use index::{AvlBalance, Bins, Forest, Index, List, Ranges, RedBlackBalance};
-#[cfg(feature = "std")]
-pub(crate) use spans::{Avl, FREE_HEAD, FREE_TAIL, MIN_ALIGN, SPAN_OVERHEAD};
+#[cfg(native)]
+pub(crate) use spans::{Avl, FREE_HEAD, FREE_TAIL, MIN_ALIGN, SPAN_OVERHEAD, usable_size, verify_live};
 
 /// How many blocks an aligned request tries before it asks for one that fits at any address. More
 /// would reuse tight holes more often, and touch more blocks.
 const ALIGNED_PROBES: usize = 4;
-
-/// A free block, as it was when the heap returned it.
-#[derive(Clone, Copy)]
-pub(crate) struct FreeBlock {
-    block: Block,
-    size: usize,
-}
 
 /// A heap whose free blocks are in the index `I`. No block points back at it, so it may move.
 pub(crate) struct Heap<I> {
@@ -63,14 +53,6 @@ impl<I: Index> Heap<I> {
             0 => 0,
             _ => I::MIN_BLOCK + padding(block.addr().wrapping_add(I::MIN_BLOCK)),
         }
-    }
-
-    /// Takes `size` bytes at `align`, a power of two, from the low end of the policy's choice.
-    #[inline]
-    pub(crate) fn alloc(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
-        let need = Self::block_size(size)?;
-        let block = if align <= I::GRANULE { self.take(need) } else { self.take_aligned(need, align) };
-        block.map(Block::payload)
     }
 
     /// Takes a block of at least `need` bytes, which came from `block_size`.
@@ -138,23 +120,12 @@ impl<I: Index> Heap<I> {
         }
     }
 
-    /// Frees a block, merges it with its free neighbours, and returns the result.
+    /// Frees a block, merges it with its free neighbours, and returns the result and its size.
     ///
-    /// # Safety
-    /// `payload` is a live block of this heap.
-    #[inline]
-    pub(crate) unsafe fn free(&mut self, payload: NonNull<u8>) -> FreeBlock {
-        // SAFETY: the caller's promise.
-        unsafe {
-            let block = Block::at(payload);
-            self.release(block, block.live_tag())
-        }
-    }
-
     /// # Safety
     /// The caller gives up `block`, which `tag` describes, and which a tag follows.
     #[inline(always)]
-    pub(crate) unsafe fn release(&mut self, block: Block, tag: Tag) -> FreeBlock {
+    pub(crate) unsafe fn release(&mut self, block: Block, tag: Tag) -> (Block, usize) {
         // SAFETY: by rules 1 to 3, the tags lead to the neighbours, and free ones are in the index.
         unsafe {
             let mut size = tag.size();
@@ -184,27 +155,12 @@ impl<I: Index> Heap<I> {
                 let after = next.offset(next_size);
                 after.set_tag(after.tag().after_free(false));
             }
-            FreeBlock { block: start, size }
+            (start, size)
         }
     }
 
-    /// Resizes a block where it is, by a split or into a free successor. `false` changes nothing.
-    ///
-    /// # Safety
-    /// `payload` is a live block of this heap.
-    #[inline]
-    pub(crate) unsafe fn resize(&mut self, payload: NonNull<u8>, new_size: usize) -> bool {
-        let Some(need) = Self::block_size(new_size) else {
-            return false;
-        };
-        // SAFETY: the caller's promise.
-        unsafe {
-            let block = Block::at(payload);
-            self.resize_block(block, block.live_tag(), need)
-        }
-    }
-
-    /// Like `resize`, to at least `need` bytes, which came from `block_size`.
+    /// Resizes a block where it is, by a split or into a free successor, to at least `need` bytes,
+    /// which came from `block_size`. `false` changes nothing.
     ///
     /// # Safety
     /// `block` is live, `tag` describes it, and a tag follows it.

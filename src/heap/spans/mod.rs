@@ -6,15 +6,18 @@
 //!
 //! The end tag is that of an empty block in use, so nothing merges across it.
 
+mod payloads;
 #[cfg(test)]
 mod tests;
 
 use core::ptr::NonNull;
 
+pub(crate) use payloads::{usable_size, verify_live};
+
+use super::Heap;
 use super::block::{Block, Tag, WORD};
 use super::check::{Census, Corruption, Survey, check_boundary, ensure};
 use super::index::{AvlBalance, Forest, Index, Ranges};
-use super::{FreeBlock, Heap};
 
 /// The alignment of every payload in an arena.
 pub(crate) const MIN_ALIGN: usize = 16;
@@ -36,6 +39,13 @@ impl Ranges for ArenaRanges {
 
 /// The arenas' index.
 pub(crate) type Avl = Forest<AvlBalance, ArenaRanges, 1>;
+
+/// A free block, as it was when the heap returned it.
+#[derive(Clone, Copy)]
+pub(crate) struct FreeBlock {
+    block: Block,
+    size: usize,
+}
 
 /// A span's first block and its end tag.
 ///

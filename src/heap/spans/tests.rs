@@ -8,7 +8,6 @@ use proptest::prelude::RngCore;
 use proptest::test_runner::{RngAlgorithm, TestRng};
 
 use super::*;
-use crate::heap::{usable_size, verify_live};
 
 const SPAN: usize = 16 << 10;
 const JUNK: u8 = 0xA5;
