@@ -216,3 +216,8 @@ impl<P: Policy> fmt::Debug for Pool<'_, P> {
         f.debug_struct("Pool").field("capacity", &self.capacity()).field("used_bytes", &self.used_bytes()).finish()
     }
 }
+
+/// Compiles and runs the examples in the manual.
+#[cfg(all(doctest, feature = "std"))]
+#[doc = include_str!("../../docs/pool.md")]
+struct Manual;

@@ -1,18 +1,14 @@
 //! The caller's bugs. Each test runs itself again in a child process, which makes the mistake.
 
-use std::env;
 use std::os::unix::process::ExitStatusExt;
-use std::process::Command;
 use std::ptr::NonNull;
 
 use allocator_api2::alloc::Allocator;
 use avalloc::Pool;
 use avalloc::pool::Policy;
 
-use crate::support::{Live, Memory, layout};
+use crate::support::{Live, Memory, child_case, layout, run_child};
 
-/// Tells a child which of a test's mistakes to make.
-const CASE: &str = "POOL_TEST_MISTAKE";
 /// With its tag, a block of this size has no padding.
 const SIZE: usize = 128 - crate::support::TAG;
 
@@ -47,8 +43,8 @@ impl<P: Policy> Scene<'_, P> {
 type Mistake<P> = (fn(&Scene<'_, P>), usize, usize);
 
 fn assert_aborts<P: Policy>(policy: P, fault: &str, mistakes: &[Mistake<P>]) {
-    if let Ok(case) = env::var(CASE) {
-        let (mistake, block, offset) = mistakes[case.parse::<usize>().unwrap()];
+    if let Some(case) = child_case() {
+        let (mistake, block, offset) = mistakes[case];
         let mut memory = Memory::new();
         let pool = &Pool::with_policy(memory.buffer(0, 4096), policy).unwrap();
         let scene = Scene { pool, blocks: [SIZE; 5].map(|size| Live::new(pool, size).start) };
@@ -58,10 +54,8 @@ fn assert_aborts<P: Policy>(policy: P, fault: &str, mistakes: &[Mistake<P>]) {
         unsafe { libc::setrlimit(libc::RLIMIT_CORE, &no_core) };
         return mistake(&scene);
     }
-    let test = std::thread::current().name().unwrap().to_owned();
     for case in 0..mistakes.len() {
-        let mut child = Command::new(env::current_exe().unwrap());
-        let output = child.args([&test, "--exact", "--nocapture"]).env(CASE, case.to_string()).output().unwrap();
+        let output = run_child(case);
         let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
         assert_eq!(output.status.signal(), Some(libc::SIGABRT), "mistake {case}: {stderr}");
         let address = stdout.rsplit("expect ").next().unwrap().trim();

@@ -1,15 +1,15 @@
-//! Pools that bring their own buffer, and pools that threads share.
+//! What needs `std`: pools that bring their own buffer, shared pools, and `Avalloc` as an `Allocator`.
 
 use std::sync::mpsc;
 use std::thread;
 
 use allocator_api2::alloc::Allocator;
 use allocator_api2::vec;
-use avalloc::Pool;
 use avalloc::pool::{CreateError, Policy, SharedPool};
+use avalloc::{Avalloc, Pool};
 
 use crate::collections::build_and_read_collections;
-use crate::support::{Live, assert_whole, layout};
+use crate::support::{Live, assert_whole, child_case, layout, run_child};
 
 for_each_policy!(a_pool_has_the_capacity_that_was_asked_for, threads_share_a_pool_and_free_one_anothers_blocks);
 
@@ -18,6 +18,21 @@ fn a_pool_has_the_capacity_that_was_asked_for<P: Policy + Copy>(policy: P) {
         let pool = Pool::with_capacity_and_policy(capacity, policy).unwrap();
         assert!((capacity..capacity + 16).contains(&pool.capacity()));
         assert_whole(&pool);
+    }
+}
+
+#[cfg(native)]
+#[test]
+fn an_owned_buffer_is_a_span_of_its_own_until_the_pool_is_dropped() {
+    if child_case().is_none() {
+        let output = run_child(0);
+        return assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    }
+    for capacity in [1024, 100_000, 10 << 20] {
+        let pool = Pool::with_capacity(capacity).unwrap();
+        assert!(avalloc::detailed_stats().huge_live_bytes >= capacity, "{capacity} bytes");
+        drop(pool);
+        assert_eq!(avalloc::stats().live_bytes, 0);
     }
 }
 
@@ -92,4 +107,23 @@ fn threads_share_a_pool_and_free_one_anothers_blocks<P: Policy>(policy: P) {
     assert_eq!(shared.blocks()[1].size, shared.largest_free_block());
     shared.reset();
     assert_whole(&shared.into_inner());
+}
+
+#[test]
+fn collections_live_in_avalloc() {
+    build_and_read_collections(Avalloc);
+}
+
+#[test]
+fn avalloc_resizes_between_any_two_layouts() {
+    let layouts =
+        [0, 1, 100, 20_000, 5 << 20].into_iter().flat_map(|size| [1, 64, 1 << 17].map(|align| layout(size, align)));
+    for old in layouts.clone() {
+        for new in layouts.clone() {
+            let mut block = Live::try_new(Avalloc, old).unwrap();
+            assert!(block.resize(Avalloc, new));
+            assert!(!block.resize(Avalloc, layout(isize::MAX as usize - (1 << 20), new.align())));
+            block.free(Avalloc);
+        }
+    }
 }

@@ -2,7 +2,9 @@
 
 use std::alloc::Layout;
 use std::mem::MaybeUninit;
+use std::process::{Command, Output};
 use std::ptr::NonNull;
+use std::{env, thread};
 
 use allocator_api2::alloc::Allocator;
 use avalloc::Pool;
@@ -10,6 +12,8 @@ use avalloc::pool::{BlockInfo, Policy};
 
 pub const TAG: usize = size_of::<usize>();
 const PAGE: usize = 4096;
+/// Tells a child process which of a test's cases to run.
+const CASE: &str = "POOL_TEST_CASE";
 
 /// Junk, from which buffers of a known alignment are cut.
 pub struct Memory(Vec<MaybeUninit<u8>>);
@@ -116,4 +120,15 @@ pub fn assert_whole<P: Policy>(pool: &Pool<'_, P>) {
     assert_eq!((pool.used_bytes(), pool.free_bytes(), pool.largest_free_block()), (capacity, 0, 0));
     pool.check().unwrap();
     all.free(pool);
+}
+
+/// Runs the current test again, alone in a child process, where `child_case` returns `case`.
+pub fn run_child(case: usize) -> Output {
+    let mut child = Command::new(env::current_exe().unwrap());
+    child.args([thread::current().name().unwrap(), "--exact", "--nocapture"]).env(CASE, case.to_string());
+    child.output().unwrap()
+}
+
+pub fn child_case() -> Option<usize> {
+    env::var(CASE).ok().map(|case| case.parse().unwrap())
 }
