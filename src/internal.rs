@@ -1,6 +1,6 @@
 //! For this project's tests, benchmarks and C library. No part of the API: it changes without notice.
 
-pub use crate::api::sizeless;
+pub use crate::api::{malloc, sizeless};
 pub use crate::config::cgroup::set_root as set_cgroup_root;
 pub use crate::config::fuzz::{fuzz_cgroup, fuzz_settings};
 #[cfg(feature = "__counters")]

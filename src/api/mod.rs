@@ -4,6 +4,7 @@ mod block;
 mod exit;
 mod global;
 mod heap;
+pub mod malloc;
 #[cfg(feature = "profile")]
 pub mod profile;
 #[cfg_attr(not(feature = "profile"), path = "unprofiled.rs")]

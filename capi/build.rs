@@ -1,0 +1,12 @@
+//! Link options for the shared library.
+
+fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+    // A program that links the library by its path then finds it by name.
+    println!("cargo::rustc-link-arg-cdylib=-Wl,-soname,libavalloc.so");
+    if std::env::var("CARGO_CFG_TARGET_ENV").is_ok_and(|libc| libc == "gnu") {
+        // An unwinder of our own saves each process from loading libgcc_s. That one also calls
+        // `malloc` under the lock that the profiler's stack walk would take.
+        println!("cargo::rustc-link-lib=static:-bundle,+whole-archive=gcc_eh");
+    }
+}

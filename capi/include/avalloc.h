@@ -1,0 +1,55 @@
+/* avalloc's own calls. malloc and its family are declared by <stdlib.h> and <malloc.h>.
+ *
+ * Any thread may make these calls, though not from a signal handler. */
+#ifndef AVALLOC_H
+#define AVALLOC_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Gives all unused memory back to the system now, and returns how many bytes that was. */
+size_t avalloc_trim(void);
+
+/* Where the heap's memory is. Later versions add fields at the end only. */
+struct avalloc_stats {
+    uint64_t live_bytes;          /* blocks that the program holds, each at its usable size */
+    uint64_t resident_bytes;      /* pages that were handed out and not given back since */
+    uint64_t peak_resident_bytes; /* the most that resident_bytes has been */
+    uint64_t mapped_bytes;        /* address space, resident or not */
+    uint64_t cached_bytes;        /* freed blocks that threads keep for their next requests */
+    uint64_t purgeable_bytes;     /* wholly free spans that wait for the purge delay */
+    uint64_t arenas;              /* the most threads that allocated at once, plus one */
+    uint64_t remote_frees;        /* blocks that went back to another thread's arena */
+    uint64_t purges;              /* system calls that gave pages back */
+    uint64_t purged_bytes;        /* what those calls took off resident_bytes */
+};
+
+/* Fills `stats`; pass `sizeof *stats` as `size`. Returns how many bytes this version of the library
+ * knows of those, and zeroes the rest. Returns 0 if `stats` is NULL. It allocates nothing. */
+size_t avalloc_get_stats(struct avalloc_stats *stats, size_t size);
+
+/* Begins a new heap profile, unless one is running. Returns 0, or EPERM under AVALLOC_PROFILE=off. */
+int avalloc_profile_start(void);
+
+/* Stops sampling, and keeps the profile as it is now. Returns 0, or EPERM if AVALLOC_PROFILE is a path. */
+int avalloc_profile_stop(void);
+
+/* The formats of a profile. */
+enum {
+    AVALLOC_PPROF = 0,      /* gzipped pprof, with function names */
+    AVALLOC_FLAME_GRAPH = 1 /* SVG, of the bytes in use */
+};
+
+/* Writes the profile to the file at `path`. Returns 0 or an error number: EINVAL for a NULL path or an
+ * unknown format, ENODATA if the profiler was never started, ENOMEM, or that of the failed write. */
+int avalloc_profile_write(const char *path, int format);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

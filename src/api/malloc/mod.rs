@@ -1,0 +1,10 @@
+//! C's `malloc` and its family, with glibc's rules.
+//!
+//! These are plain functions. `symbols` gives them their C names, in whichever crate asks.
+
+mod blocks;
+mod report;
+mod symbols;
+
+pub use blocks::*;
+pub use report::*;
