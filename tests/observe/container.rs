@@ -1,0 +1,54 @@
+use std::fs;
+use std::path::PathBuf;
+
+use avalloc::{settings, stats};
+
+use crate::support::{MIB, alone, blocks, eventually};
+
+const CONTAINER: usize = 16 * MIB;
+
+/// Writes a cgroup whose parent has the limit, and returns the file of that parent's usage.
+fn enter_container(root: &std::path::Path, version: &str) -> PathBuf {
+    let (membership, mount, limit, unlimited, usage) = match version {
+        "2" => ("0::/pod/app", "cgroup2 cgroup2 rw", "memory.max", "max", "memory.current"),
+        _ => (
+            "4:memory:/pod/app",
+            "cgroup cgroup rw,memory",
+            "memory.limit_in_bytes",
+            "9223372036854771712",
+            "memory.usage_in_bytes",
+        ),
+    };
+    for (path, text) in [
+        ("proc/self/cgroup".to_owned(), membership.to_owned()),
+        ("proc/self/mountinfo".to_owned(), format!("30 23 0:26 / /cgroup rw - {mount}")),
+        (format!("cgroup/pod/app/{limit}"), unlimited.to_owned()),
+        (format!("cgroup/pod/{limit}"), CONTAINER.to_string()),
+        (format!("cgroup/pod/{usage}"), MIB.to_string()),
+    ] {
+        let path = root.join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, text + "\n").unwrap();
+    }
+    avalloc::__internal::set_cgroup_root(root);
+    root.join("cgroup/pod").join(usage)
+}
+
+#[test]
+fn a_filling_container_cuts_the_purge_delay_short_and_fails_no_request() {
+    for version in ["1", "2"] {
+        alone(&[("VERSION", version), ("AVALLOC_PURGE_DELAY", "1h"), ("AVALLOC_RECLAIMER", "on")], || {
+            let root = tempfile::tempdir().unwrap();
+            let usage = enter_container(root.path(), &std::env::var("VERSION").unwrap());
+            assert_eq!((settings::container_limit(), settings::limit()), (Some(CONTAINER), None));
+
+            drop(blocks(1000, 2 * CONTAINER));
+            std::thread::sleep(std::time::Duration::from_millis(700));
+            assert!(stats().resident_bytes > 2 * CONTAINER, "purged with room to spare");
+
+            fs::write(usage, (CONTAINER - MIB).to_string()).unwrap();
+            eventually(|| stats().resident_bytes < 2 * MIB);
+            assert_eq!(blocks(MIB, 2 * CONTAINER).len(), 32);
+        });
+    }
+}

@@ -1,0 +1,13 @@
+//! Statistics, settings, the limit and heap profiles, as a program sees them.
+#![cfg(native)]
+
+mod container;
+mod limit;
+#[cfg(feature = "profile")]
+mod profile;
+mod settings;
+mod stats;
+mod support;
+
+#[global_allocator]
+static ALLOCATOR: avalloc::Avalloc = avalloc::Avalloc;
