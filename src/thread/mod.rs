@@ -20,7 +20,7 @@ pub(crate) use upkeep::{Caller, settings_changed, upkeep};
 use crate::arena::census::Census;
 use crate::arena::{Arena, Depth};
 use crate::os::thread::ExitHook;
-use crate::{config, sync};
+use crate::sync;
 use tls::State;
 
 /// Set by one thread and only read by others, so nobody waits on it.
@@ -73,5 +73,5 @@ pub(crate) fn census(mut visit: impl FnMut(&Census)) {
 
 /// Does what the reclaimer does on one tick, and returns whether another has work.
 pub(crate) fn sweep_once() -> bool {
-    sweep::sweep(config::purge_delay().unwrap_or_default(), Depth::Idle).has_work
+    sweep::sweep(core::time::Duration::ZERO, Depth::Idle).has_work
 }

@@ -1,22 +1,29 @@
 //! Giving memory back across all arenas, on whichever thread asks.
 
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use core::time::Duration;
 
 use super::{current, registry};
 use crate::arena::{Arena, Depth, Takeover};
 use crate::config::cgroup::{self, Pressure};
 use crate::heap::Corruption;
+use crate::os;
 use crate::region::{self, decay, huge, ledger};
 use crate::sync::{self, Mutex, Reach};
 
 /// The shortest time between sweeps.
 const LEAST_TICK: Duration = Duration::from_millis(10);
+/// The longest time between looks at the container, while there is memory to give back.
+const MOST_TICK: Duration = Duration::from_millis(500);
 /// The arenas that one offer of help visits.
 const HELPED_AT_ONCE: usize = 64;
 
 /// Held by whoever cleans other threads' arenas, ahead of every other lock. It guards the arena
 /// that was offered help last.
 static MAINTENANCE: Mutex<Option<&'static Arena>> = sync::mutex(Reach::AllThreads, None);
+
+/// When the last sweep ran, in milliseconds. Relaxed: it changes under the maintenance lock.
+static LAST_SWEEP: AtomicU64 = AtomicU64::new(0);
 
 /// What a sweep found.
 pub(super) struct Outlook {
@@ -27,7 +34,18 @@ pub(super) struct Outlook {
 
 /// Memory goes once it has lain unused from one sweep to the next.
 pub(super) fn tick(delay: Duration) -> Duration {
-    (delay / 2).max(LEAST_TICK)
+    (delay / 2).clamp(LEAST_TICK, MOST_TICK)
+}
+
+/// Whether this tick is for a sweep. Under a long delay, most are only for a look at the container.
+fn is_due(delay: Duration) -> bool {
+    let now = os::coarse_now().as_millis() as u64;
+    let since = Duration::from_millis(now.saturating_sub(LAST_SWEEP.load(Relaxed)));
+    let due = delay / 2 <= MOST_TICK || since >= delay / 2;
+    if due {
+        LAST_SWEEP.store(now, Relaxed);
+    }
+    due
 }
 
 /// Gives back what has been idle since the last sweep, or more if the container is nearly full.
@@ -39,6 +57,9 @@ pub(super) fn sweep(delay: Duration, depth: Depth) -> Outlook {
         Pressure::High => (depth, delay / 8),
         Pressure::Critical => (Depth::All, delay / 8),
     };
+    if !is_due(delay) && depth == Depth::Idle {
+        return Outlook { has_work: true, tick: tick(delay) };
+    }
     // SAFETY: we hold the maintenance lock.
     let arenas_have_work = unsafe { clean_arenas(depth) };
     if depth == Depth::All {

@@ -58,8 +58,11 @@ fn stand_in(caller: Caller, huge: usize) {
     }
 }
 
-/// Makes a changed setting take effect.
+/// Makes a changed setting take effect. The caller holds no lock.
 pub(crate) fn settings_changed() {
     NEXT_SWEEP.store(0, Relaxed);
     reclaimer::interrupt();
+    if config::purge_delay().is_some() && current().is_some() {
+        reclaimer::consider_starting();
+    }
 }

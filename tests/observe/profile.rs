@@ -169,7 +169,7 @@ fn a_buffer_that_grows_in_small_steps_counts_once() {
 fn blocks_without_a_layout_are_followed_too() {
     #[inline(never)]
     fn from_c() -> std::ptr::NonNull<u8> {
-        let block = sizeless::alloc_fast(2048).or_else(|| sizeless::alloc(2048, 16)).unwrap();
+        let block = sizeless::alloc(2048, 16).unwrap();
         // SAFETY: the block is ours.
         black_box(unsafe { sizeless::realloc(block, 8192) }.unwrap())
     }

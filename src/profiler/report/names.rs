@@ -1,6 +1,7 @@
 //! Names for return addresses, and which of them is the program's own call.
 
 use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 /// Threads that may hold the lock inside the `backtrace` crate. SeqCst: raised before that lock is
@@ -20,15 +21,18 @@ pub(super) struct Function {
     /// Empty, with a line of zero, where there is no debug information.
     pub(super) file: String,
     pub(super) line: u32,
+    /// Whether `file` is avalloc's. With line tables alone, a name has no path to tell by.
+    is_ours: bool,
 }
 
 impl Function {
-    fn new(symbol: &backtrace::Symbol) -> Option<Self> {
+    fn new(symbol: &backtrace::Symbol, our_folder: Option<&Path>) -> Option<Self> {
         Some(Self {
             // The alternate form leaves out Rust's hashes.
             name: format!("{:#}", symbol.name()?),
             file: symbol.filename().map(|path| path.to_string_lossy().into_owned()).unwrap_or_default(),
             line: symbol.lineno().unwrap_or(0),
+            is_ours: symbol.filename().zip(our_folder).is_some_and(|(file, folder)| file.starts_with(folder)),
         })
     }
 
@@ -38,7 +42,8 @@ impl Function {
 
     fn is_allocator(&self) -> bool {
         let is_shim = ["__rust_alloc", "__rust_realloc", "__rg_alloc", "__rg_realloc"];
-        self.path().starts_with("avalloc::")
+        self.is_ours
+            || self.path().starts_with("avalloc::")
             || is_shim.iter().any(|shim| self.name.contains(shim))
             || (C_ENTRY_POINTS.contains(&&*self.name) && !self.file.ends_with(".rs"))
     }
@@ -55,7 +60,6 @@ impl Function {
         };
         LIBRARY_CRATES.iter().any(|name| owner.starts_with(name))
             || owner.starts_with("operator new")
-            // With line tables alone, an inlined function's name has no path.
             || ["/library/alloc/src/", "/library/core/src/", "/library/std/src/", "/hashbrown-"]
                 .iter()
                 .any(|folder| self.file.contains(folder))
@@ -72,13 +76,27 @@ pub(super) fn resolve(addresses: impl Iterator<Item = usize>) -> HashMap<usize, 
     let mut ordered: Vec<_> = functions.iter_mut().collect();
     ordered.sort_unstable_by_key(|&(&address, _)| address);
     RESOLVING.fetch_add(1, SeqCst);
+    let our_folder = our_folder();
     for (&address, found) in ordered {
-        backtrace::resolve(std::ptr::without_provenance_mut(address), |symbol| found.extend(Function::new(symbol)));
+        backtrace::resolve(std::ptr::without_provenance_mut(address), |symbol| {
+            found.extend(Function::new(symbol, our_folder.as_deref()))
+        });
     }
     // Parsed debug information can be larger than the heap under study.
     backtrace::clear_symbol_cache();
     RESOLVING.fetch_sub(1, SeqCst);
     functions
+}
+
+/// The crate's `src`, as the debug information spells it.
+#[inline(never)]
+fn our_folder() -> Option<PathBuf> {
+    let mut file = None;
+    // As a return address, which is taken to mean the byte before.
+    let here = (our_folder as *mut std::ffi::c_void).wrapping_byte_add(1);
+    backtrace::resolve(here, |symbol| file = symbol.filename().map(Path::to_owned));
+    let modules = module_path!().matches("::").count();
+    Some(file?.ancestors().nth(modules).filter(|folder| folder.ends_with("src"))?.to_owned())
 }
 
 pub(crate) fn after_fork_in_child() {
@@ -107,7 +125,7 @@ mod tests {
     use super::*;
 
     fn caller_in(frames: &[&[&str]]) -> (usize, usize) {
-        let function = |name: &&str| Function { name: name.to_string(), file: String::new(), line: 0 };
+        let function = |name: &&str| Function { name: name.to_string(), file: String::new(), line: 0, is_ours: false };
         let frames: Vec<Vec<_>> = frames.iter().map(|names| names.iter().map(function).collect()).collect();
         caller(frames.iter().map(Vec::as_slice))
     }
