@@ -37,13 +37,13 @@ unsafe extern "C" fn after() {
 /// # Safety
 /// As for `after`, in the child.
 unsafe extern "C" fn in_child() {
-    // SAFETY: the caller's promise, and a child has one thread.
-    unsafe {
-        after();
-        registry::keep_only(current());
-    }
+    // Before the thaw: an earlier handler may have started a thread, which now waits for an arena.
+    // SAFETY: no other thread can have claimed one in this process.
+    unsafe { registry::keep_only(current()) };
     region::forget_other_threads();
     reclaimer::forget();
     #[cfg(feature = "profile")]
     crate::profiler::report::after_fork_in_child();
+    // SAFETY: the caller's promise.
+    unsafe { after() }
 }

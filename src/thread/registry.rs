@@ -185,7 +185,7 @@ pub(super) unsafe fn thaw() {
 /// In a forked child: frees the arenas of the threads that did not come along.
 ///
 /// # Safety
-/// The caller is the process's only thread, and `mine` its arena.
+/// No other thread of this process has an arena, and `mine` is the caller's.
 pub(super) unsafe fn keep_only(mine: Option<&'static Arena>) {
     let mut registry = REGISTRY.lock();
     registry.process = os::process::id();
