@@ -21,6 +21,9 @@ const HELP_STEPS: usize = 256;
 pub(crate) enum Depth {
     /// What has not been used since the last cleaning. A busy arena is skipped.
     Idle,
+    /// All that is free. A busy arena is skipped: its owner may have been stopped.
+    AtHand,
+    /// All that is free, after waiting for each arena.
     All,
 }
 
@@ -69,8 +72,10 @@ impl Arena {
     }
 
     /// Sends the owner to its slow paths, so that the next round can take what it leaves unused.
-    pub(crate) fn close_front(&'static self) {
-        self.close_lists(&mut self.back.lock());
+    pub(crate) fn close_front(&'static self, depth: Depth) {
+        if let Some(mut back) = self.lock_to(depth) {
+            self.close_lists(&mut back);
+        }
     }
 
     /// Returns whether any list was open.
@@ -153,8 +158,10 @@ impl Arena {
     }
 
     /// Frees all that has been sent here so far.
-    pub(crate) fn drain_all(&'static self) {
-        self.drain(&mut self.back.lock());
+    pub(crate) fn drain_all(&'static self, depth: Depth) {
+        if let Some(mut back) = self.lock_to(depth) {
+            self.drain(&mut back);
+        }
     }
 
     pub(super) fn drain(&'static self, back: &mut Guard) {

@@ -55,14 +55,14 @@ pub(super) fn sweep(delay: Duration, depth: Depth) -> Outlook {
     let (depth, delay) = match cgroup::pressure() {
         Pressure::Low => (depth, delay),
         Pressure::High => (depth, delay / 8),
-        Pressure::Critical => (Depth::All, delay / 8),
+        Pressure::Critical => (Depth::AtHand, delay / 8),
     };
     if !is_due(delay) && depth == Depth::Idle {
         return Outlook { has_work: true, tick: tick(delay) };
     }
     // SAFETY: we hold the maintenance lock.
     let arenas_have_work = unsafe { clean_arenas(depth) };
-    if depth == Depth::All {
+    if depth != Depth::Idle {
         decay::purge_dirty();
     }
     decay::sweep();
@@ -93,16 +93,16 @@ pub(crate) fn trim(wanted: Option<usize>) -> usize {
 /// # Safety
 /// The caller holds the maintenance lock.
 unsafe fn clean_arenas(depth: Depth) -> bool {
-    if depth == Depth::All {
-        registry::arenas().for_each(Arena::close_front);
+    if depth != Depth::Idle {
+        registry::arenas().for_each(|arena| arena.close_front(depth));
     }
     // SAFETY: the caller's promise.
     let mut round = unsafe { Takeover::new(current()) };
     // All fronts first, since they send blocks to any back.
     let fronts = registry::arenas().fold(false, |any, arena| arena.clean_front(depth, &mut round) | any);
-    if depth == Depth::All {
+    if depth != Depth::Idle {
         // Draining sends envelopes back, to any arena.
-        registry::arenas().for_each(Arena::drain_all);
+        registry::arenas().for_each(|arena| arena.drain_all(depth));
     }
     registry::arenas().fold(fronts, |any, arena| arena.clean_back(depth) | any)
 }

@@ -52,7 +52,7 @@ fn stand_in(caller: Caller, huge: usize) {
     let after = |tick| now.saturating_add(millis(tick));
     if NEXT_SWEEP.compare_exchange(due, after(sweep::tick(delay)), Relaxed, Relaxed).is_ok() && due != 0 {
         // No slow path has run since `due`, so all that was free before this one is that old.
-        let depth = if now - due >= millis(delay).max(1000) { Depth::All } else { Depth::Idle };
+        let depth = if now - due >= millis(delay).max(1000) { Depth::AtHand } else { Depth::Idle };
         NEXT_SWEEP.store(after(sweep::sweep(delay, depth).tick), Relaxed);
         reclaimer::allow_another_try();
     }

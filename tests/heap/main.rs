@@ -6,7 +6,10 @@
 
 mod behaviour;
 mod model;
+mod races;
 mod shadow;
+#[path = "../support/mod.rs"]
+mod support;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
