@@ -5,6 +5,7 @@ use core::slice;
 
 use super::Arena;
 use super::class::Class;
+use super::clean::Need;
 use super::front::Shelves;
 use super::list::Slot;
 use super::remote::{self, Carrier, Outbox};
@@ -32,8 +33,7 @@ pub(super) struct Back {
     sent_bytes: usize,
     /// Whether a thread may be using the front.
     pub(super) owned: bool,
-    /// Whether a sweep has reason to come. Whoever sets it raises `region::WORK`.
-    pub(super) unswept: bool,
+    pub(super) need: Need,
     /// Whether the owner was here since another thread last offered help.
     pub(super) active: bool,
 }
@@ -51,7 +51,7 @@ impl Back {
             remote_frees: 0,
             sent_bytes: 0,
             owned: false,
-            unswept: false,
+            need: Need::None,
             active: false,
         }
     }
@@ -87,6 +87,12 @@ impl Back {
             // A thread that only frees has no other reason to fetch its envelopes.
             self.drain_some(arena);
         }
+    }
+
+    /// Gives the region manager the spans that hold nothing.
+    pub(super) fn release_spares(&mut self) {
+        self.tree.release_empty();
+        self.slabs.supply.release_all();
     }
 
     #[inline]

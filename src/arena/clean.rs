@@ -1,16 +1,14 @@
 //! Cleaning an arena, from any thread, while its owner works or sleeps.
 //!
-//! Long walks give way to a thread that waits for the lock, and system calls happen outside it.
+//! `loom-tests` compiles this file against a small stand-in for `Back`.
 
 use core::ptr;
 
+use super::Arena;
 use super::back::Back;
 use super::class::Class;
-use super::slab::Place;
-use super::{Arena, announce};
-use crate::heap::{FREE_HEAD, FREE_TAIL};
-use crate::region::Pages;
-use crate::region::pages::UNIT;
+use super::purge::purge_back;
+use crate::region::WORK;
 use crate::sync::{self, MutexGuard};
 
 /// The steps of its remote queue that one offer of help frees for an arena.
@@ -27,28 +25,72 @@ pub(crate) enum Depth {
     All,
 }
 
+/// Whether a sweep has reason to come to an arena.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Need {
+    None,
+    /// The sweep that is under way knows, or the last one asked for another.
+    Known,
+    /// `WORK` was raised. A sweep that has passed the front has not seen the reason.
+    Announced,
+}
+
+/// Makes sure that a sweep will come to both the front and the back.
+#[inline]
+pub(super) fn announce(back: &mut Back) {
+    if back.need != Need::Announced {
+        back.need = Need::Announced;
+        WORK.raise();
+    }
+}
+
 /// One round of taking over closed lists. One runs at a time, and only a round closes another
 /// thread's lists, so a fence in it comes after the closing of each list that it takes.
-pub(crate) struct Takeover {
+struct Takeover {
+    /// The calling thread's arena.
     mine: Option<&'static Arena>,
     /// Whether the heavy fence worked, once it was needed.
     fenced: Option<bool>,
 }
 
-impl Takeover {
-    /// `mine` is the calling thread's arena.
-    ///
-    /// # Safety
-    /// Until the round ends, no other thread runs one, or closes the lists of an arena that another
-    /// thread owns. Each arena takes part once.
-    pub(crate) unsafe fn new(mine: Option<&'static Arena>) -> Self {
-        Self { mine, fenced: None }
+/// Cleans each of `arenas`, and returns whether any has work for a later sweep. `mine` is the
+/// calling thread's.
+///
+/// # Safety
+/// No other thread is in this function.
+pub(crate) unsafe fn clean_arenas<Arenas>(
+    arenas: impl Fn() -> Arenas,
+    mine: Option<&'static Arena>,
+    depth: Depth,
+) -> bool
+where
+    Arenas: Iterator<Item = &'static Arena>,
+{
+    if depth != Depth::Idle {
+        arenas().for_each(|arena| arena.close_front(depth));
     }
+    let mut round = Takeover { mine, fenced: None };
+    // All fronts first, since they send blocks to any back.
+    let fronts = arenas().fold(false, |any, arena| arena.clean_front(depth, &mut round) | any);
+    if depth != Depth::Idle {
+        // Draining sends envelopes back, to any arena.
+        arenas().for_each(|arena| arena.drain_all(depth));
+    }
+    arenas().fold(fronts, |any, arena| arena.clean_back(depth) | any)
 }
 
-type Guard = MutexGuard<'static, Back>;
+pub(super) type Guard = MutexGuard<'static, Back>;
 
 impl Arena {
+    /// Locks the back in order to change it.
+    #[inline]
+    pub(super) fn lock(&self) -> MutexGuard<'_, Back> {
+        let mut back = self.back.lock();
+        back.active = true;
+        announce(&mut back);
+        back
+    }
+
     fn lock_to(&'static self, depth: Depth) -> Option<Guard> {
         if depth == Depth::All { Some(self.back.lock()) } else { self.back.try_lock() }
     }
@@ -72,7 +114,7 @@ impl Arena {
     }
 
     /// Sends the owner to its slow paths, so that the next round can take what it leaves unused.
-    pub(crate) fn close_front(&'static self, depth: Depth) {
+    fn close_front(&'static self, depth: Depth) {
         if let Some(mut back) = self.lock_to(depth) {
             self.close_lists(&mut back);
         }
@@ -111,8 +153,9 @@ impl Arena {
 
     /// Frees the blocks of the lists that stayed closed, and closes the others. Returns whether
     /// another round has work here.
-    pub(crate) fn clean_front(&'static self, depth: Depth, round: &mut Takeover) -> bool {
+    fn clean_front(&'static self, depth: Depth, round: &mut Takeover) -> bool {
         let Some(mut back) = self.lock_to(depth) else { return true };
+        back.need = back.need.min(Need::Known);
         let has_idle_blocks = Class::with_lists().any(|class| {
             let storage = &back.shelves.of(class).storage;
             !storage.is_open() && !self.front.list(class.kind()).held(storage).is_empty()
@@ -120,7 +163,7 @@ impl Arena {
         if has_idle_blocks {
             let unshared = !back.owned || round.mine.is_some_and(|mine| ptr::eq(mine, self));
             if unshared || *round.fenced.get_or_insert_with(|| MutexGuard::unlocked(&mut back, sync::heavy_fence)) {
-                back.unswept = true;
+                back.need = back.need.max(Need::Known);
                 // SAFETY: no other thread owns the lists, or the fence came after their closing.
                 unsafe { self.take_closed_lists(&mut back) };
             }
@@ -137,28 +180,23 @@ impl Arena {
 
     /// Frees what is in the remote queue now, and purges free pages. Returns whether another
     /// cleaning has work here.
-    pub(crate) fn clean_back(&'static self, depth: Depth) -> bool {
+    fn clean_back(&'static self, depth: Depth) -> bool {
         let Some(mut back) = self.lock_to(depth) else { return true };
         self.drain(&mut back);
-        if depth == Depth::Idle && !back.unswept {
-            return false;
+        match back.need {
+            Need::None if depth == Depth::Idle => return false,
+            Need::Known => back.need = Need::None,
+            Need::None | Need::Announced => {}
         }
-        back.unswept = false;
-        // Bitmaps last: retiring a slab frees one.
-        let mut aged = false;
-        for class in Class::with_slabs().skip(1).chain([Class::INTERNAL]) {
-            aged |= purge_slabs(&mut back, class, depth);
+        if purge_back(&mut back, depth) {
+            back.need = back.need.max(Need::Known);
         }
-        back.tree.release_empty();
-        aged |= purge_tree(&mut back, depth);
-        back.tree.release_empty();
-        back.slabs.supply.release_all();
-        back.unswept |= aged;
-        back.unswept
+        back.release_spares();
+        back.need != Need::None
     }
 
     /// Frees all that has been sent here so far.
-    pub(crate) fn drain_all(&'static self, depth: Depth) {
+    fn drain_all(&'static self, depth: Depth) {
         if let Some(mut back) = self.lock_to(depth) {
             self.drain(&mut back);
         }
@@ -196,64 +234,6 @@ impl Arena {
             announce(&mut back);
             back.unload(self);
         }
-        back.tree.release_empty();
-        back.slabs.supply.release_all();
-    }
-}
-
-/// Returns whether any page is now waiting to be purged. So does `purge_tree`.
-fn purge_slabs(back: &mut Guard, class: Class, depth: Depth) -> bool {
-    let mut any_aged = false;
-    for _ in 0..back.slabs.bin(class).partial.len() {
-        let Some(slab) = back.slabs.withdraw(class) else { break };
-        let used = slab.used();
-        let mut aged = false;
-        for pages in slab.free_pages() {
-            // SAFETY: the pages are free, and no block leaves a withdrawn slab.
-            unsafe { purge(back, pages, depth) };
-            aged |= depth == Depth::Idle && pages.age();
-        }
-        let changed = aged || slab.used() != used;
-        back.slabs.enlist(slab, if changed { Place::Partial } else { Place::Swept });
-        any_aged |= changed;
-        sync::give_way(back);
-    }
-    any_aged
-}
-
-fn purge_tree(back: &mut Guard, depth: Depth) -> bool {
-    let mut any_aged = false;
-    let mut cursor = (UNIT, 0);
-    while let Some(free) = back.tree.heap.next_free(cursor) {
-        cursor = free.key();
-        let start = free.start().addr().get();
-        // SAFETY: the heap keeps nothing inside a free block, and hands out none that is claimed.
-        unsafe {
-            let inside = Pages::within(start + FREE_HEAD..start + free.size() - FREE_TAIL);
-            let claimed = inside.first_stretch(depth == Depth::Idle).map(|_| back.tree.heap.claim(free));
-            if claimed.is_some() {
-                purge(back, inside, depth);
-            }
-            any_aged |= depth == Depth::Idle && inside.age();
-            if let Some(block) = claimed {
-                back.tree.put_back(block);
-            }
-        }
-        sync::give_way(back);
-    }
-    any_aged
-}
-
-/// Gives back the idle pages, or all dirty ones, with the lock released during each system call.
-///
-/// # Safety
-/// The pages are this arena's, and stay unused meanwhile.
-unsafe fn purge(back: &mut Guard, mut pages: Pages, depth: Depth) {
-    while let Some((stretch, rest)) = pages.first_stretch(depth == Depth::Idle) {
-        // SAFETY: the caller's promise.
-        if MutexGuard::unlocked(back, || unsafe { stretch.discard() }) {
-            stretch.note_discarded();
-        }
-        pages = rest;
+        back.release_spares();
     }
 }

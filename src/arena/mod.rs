@@ -17,6 +17,7 @@ mod clean;
 mod front;
 mod list;
 mod owner;
+mod purge;
 mod queue;
 mod remote;
 mod seal;
@@ -31,7 +32,7 @@ use crossbeam_utils::CachePadded;
 
 pub(crate) use back::locate;
 pub(crate) use class::{Class, MOST_CACHED, MOST_SMALL};
-pub(crate) use clean::{Depth, Takeover};
+pub(crate) use clean::{Depth, clean_arenas};
 pub(crate) use front::Front;
 pub(crate) use remote::take_backlog;
 pub(crate) use seal::Seal;
@@ -40,8 +41,9 @@ pub(crate) use tree::MOST_LARGE;
 use crate::fault::{Fault, HARDENED};
 use crate::heap;
 use crate::region::{self, Entry, Granule, Kind, pages};
-use crate::sync::{self, Mutex, MutexGuard, Reach};
+use crate::sync::{self, Mutex, Reach};
 use back::Back;
+use clean::announce;
 use queue::Queue;
 use slab::Slab;
 
@@ -69,15 +71,6 @@ impl Arena {
     fn owning(entry: Entry, block: NonNull<u8>) -> &'static Self {
         // SAFETY: an entry's owner is null or an arena, which lives for ever (rule 5).
         unsafe { entry.owner::<Self>().as_ref() }.unwrap_or_else(|| reject(entry.kind(), block))
-    }
-
-    /// Locks the back in order to change it.
-    #[inline]
-    fn lock(&self) -> MutexGuard<'_, Back> {
-        let mut back = self.back.lock();
-        back.active = true;
-        announce(&mut back);
-        back
     }
 
     /// Takes one small block straight from a slab.
@@ -147,15 +140,6 @@ impl Arena {
     pub(crate) unsafe fn thaw(&self) {
         // SAFETY: the caller's promise.
         unsafe { sync::thaw(&self.back) }
-    }
-}
-
-/// Makes sure that a sweep will come to this back.
-#[inline]
-fn announce(back: &mut Back) {
-    if !back.unswept {
-        back.unswept = true;
-        region::WORK.raise();
     }
 }
 

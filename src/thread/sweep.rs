@@ -4,7 +4,7 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use core::time::Duration;
 
 use super::{current, registry};
-use crate::arena::{Arena, Depth, Takeover};
+use crate::arena::{Arena, Depth, clean_arenas};
 use crate::config::cgroup::{self, Pressure};
 use crate::heap::Corruption;
 use crate::os;
@@ -61,7 +61,7 @@ pub(super) fn sweep(delay: Duration, depth: Depth) -> Outlook {
         return Outlook { has_work: true, tick: tick(delay) };
     }
     // SAFETY: we hold the maintenance lock.
-    let arenas_have_work = unsafe { clean_arenas(depth) };
+    let arenas_have_work = unsafe { clean_arenas(registry::arenas, current(), depth) };
     if depth != Depth::Idle {
         decay::purge_dirty();
     }
@@ -81,30 +81,11 @@ pub(crate) fn trim(wanted: Option<usize>) -> usize {
     let _alone = MAINTENANCE.lock();
     let before = ledger::purged_bytes();
     // SAFETY: we hold the maintenance lock.
-    if unsafe { clean_arenas(Depth::All) } {
+    if unsafe { clean_arenas(registry::arenas, current(), Depth::All) } {
         region::WORK.raise();
     }
     decay::trim(wanted);
     ledger::purged_bytes().wrapping_sub(before)
-}
-
-/// Returns whether any arena has work for a later sweep.
-///
-/// # Safety
-/// The caller holds the maintenance lock.
-unsafe fn clean_arenas(depth: Depth) -> bool {
-    if depth != Depth::Idle {
-        registry::arenas().for_each(|arena| arena.close_front(depth));
-    }
-    // SAFETY: the caller's promise.
-    let mut round = unsafe { Takeover::new(current()) };
-    // All fronts first, since they send blocks to any back.
-    let fronts = registry::arenas().fold(false, |any, arena| arena.clean_front(depth, &mut round) | any);
-    if depth != Depth::Idle {
-        // Draining sends envelopes back, to any arena.
-        registry::arenas().for_each(|arena| arena.drain_all(depth));
-    }
-    registry::arenas().fold(fronts, |any, arena| arena.clean_back(depth) | any)
 }
 
 /// Moves memory that sleeping threads hold to where others can use it. Never waits for an arena.

@@ -1,0 +1,78 @@
+//! Giving back the free pages inside an arena's slabs and tree blocks.
+//!
+//! Long walks give way to a thread that waits for the lock, and system calls happen outside it.
+
+use super::class::Class;
+use super::clean::{Depth, Guard};
+use super::slab::Place;
+use crate::heap::{FREE_HEAD, FREE_TAIL};
+use crate::region::Pages;
+use crate::region::pages::UNIT;
+use crate::sync::{self, MutexGuard};
+
+/// Returns whether any page is now waiting to be purged. So do its two halves.
+pub(super) fn purge_back(back: &mut Guard, depth: Depth) -> bool {
+    // Bitmaps last: retiring a slab frees one.
+    let mut aged = false;
+    for class in Class::with_slabs().skip(1).chain([Class::INTERNAL]) {
+        aged |= purge_slabs(back, class, depth);
+    }
+    back.tree.release_empty();
+    purge_tree(back, depth) | aged
+}
+
+fn purge_slabs(back: &mut Guard, class: Class, depth: Depth) -> bool {
+    let mut any_aged = false;
+    for _ in 0..back.slabs.bin(class).partial.len() {
+        let Some(slab) = back.slabs.withdraw(class) else { break };
+        let used = slab.used();
+        let mut aged = false;
+        for pages in slab.free_pages() {
+            // SAFETY: the pages are free, and no block leaves a withdrawn slab.
+            unsafe { purge(back, pages, depth) };
+            aged |= depth == Depth::Idle && pages.age();
+        }
+        let changed = aged || slab.used() != used;
+        back.slabs.enlist(slab, if changed { Place::Partial } else { Place::Swept });
+        any_aged |= changed;
+        sync::give_way(back);
+    }
+    any_aged
+}
+
+fn purge_tree(back: &mut Guard, depth: Depth) -> bool {
+    let mut any_aged = false;
+    let mut cursor = (UNIT, 0);
+    while let Some(free) = back.tree.heap.next_free(cursor) {
+        cursor = free.key();
+        let start = free.start().addr().get();
+        // SAFETY: the heap keeps nothing inside a free block, and hands out none that is claimed.
+        unsafe {
+            let inside = Pages::within(start + FREE_HEAD..start + free.size() - FREE_TAIL);
+            let claimed = inside.first_stretch(depth == Depth::Idle).map(|_| back.tree.heap.claim(free));
+            if claimed.is_some() {
+                purge(back, inside, depth);
+            }
+            any_aged |= depth == Depth::Idle && inside.age();
+            if let Some(block) = claimed {
+                back.tree.put_back(block);
+            }
+        }
+        sync::give_way(back);
+    }
+    any_aged
+}
+
+/// Gives back the idle pages, or all dirty ones, with the lock released during each system call.
+///
+/// # Safety
+/// The pages are this arena's, and stay unused meanwhile.
+unsafe fn purge(back: &mut Guard, mut pages: Pages, depth: Depth) {
+    while let Some((stretch, rest)) = pages.first_stretch(depth == Depth::Idle) {
+        // SAFETY: the caller's promise.
+        if MutexGuard::unlocked(back, || unsafe { stretch.discard() }) {
+            stretch.note_discarded();
+        }
+        pages = rest;
+    }
+}
