@@ -2,21 +2,17 @@
 //!
 //! Nobody waits for it. Until it is done, requests go to the shared arena, its own included.
 
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU8, AtomicUsize};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::exit;
 use crate::arena::Arena;
+use crate::sync::Once;
 use crate::{config, os, thread};
 
 /// Whether this build may export `malloc`.
 const MAY_BE_MALLOC: bool = cfg!(any(feature = "override", feature = "__preload"));
 
-const NEW: u8 = 0;
-const STARTING: u8 = 1;
-const STARTED: u8 = 2;
-
-static STATE: AtomicU8 = AtomicU8::new(NEW);
+static START: Once = Once::new();
 /// The thread that is asking libc whose `malloc` it calls, or zero. Relaxed: only it can match.
 static PROBING: AtomicUsize = AtomicUsize::new(0);
 
@@ -29,27 +25,17 @@ pub(super) fn arena() -> Option<&'static Arena> {
 /// Returns whether the start is complete.
 #[cold]
 pub(super) fn ensure_started() -> bool {
-    // Acquire: pairs with the store in `start`.
-    match STATE.load(Acquire) {
-        STARTED => true,
-        // The dynamic loader calls `malloc` before libc is ready, and clears TLS afterwards.
-        _ if MAY_BE_MALLOC && !os::env::is_ready() => false,
-        _ => start(),
-    }
+    // The dynamic loader calls `malloc` before libc is ready, and clears TLS afterwards.
+    START.is_done() || ((!MAY_BE_MALLOC || os::env::is_ready()) && start())
 }
 
 fn start() -> bool {
-    if STATE.compare_exchange(NEW, STARTING, Relaxed, Relaxed).is_err() {
-        return false;
-    }
-    os::keeping_errno(|| {
+    let prepare = || {
         config::load_environment(MAY_BE_MALLOC && libc_calls_us());
         thread::start();
         exit::prepare();
-    });
-    // Release: pairs with `ensure_started`.
-    STATE.store(STARTED, Release);
-    true
+    };
+    START.run(|| os::keeping_errno(prepare))
 }
 
 /// Exporting `malloc` is not enough: in a library that was opened late, it loses to libc's.

@@ -60,6 +60,7 @@ impl Entry {
 }
 
 /// Where an entry is published. All zeroes is `Entry::NONE`.
+#[derive(Default)]
 pub(crate) struct EntryCell(AtomicPtr<()>);
 
 impl EntryCell {

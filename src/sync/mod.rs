@@ -6,6 +6,7 @@
 pub(crate) mod counters;
 mod lock;
 mod mutex;
+mod publish;
 mod signal;
 
 pub(crate) use core::cell::Cell;
@@ -15,6 +16,7 @@ pub(crate) use crate::os::thread::{futex_wait, futex_wake};
 pub(crate) use mutex::{
     Mutex, MutexGuard, Reach, freeze, give_way, is_forking_thread, is_wanted, mutex, set_forking, thaw,
 };
+pub(crate) use publish::{Newest, Once};
 pub(crate) use signal::Signal;
 
 /// Declares a constructor `const`, which loom's atomics cannot be.

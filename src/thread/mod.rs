@@ -3,6 +3,7 @@
 //! Locks are taken in this order: maintenance, registry, one arena, the region manager.
 
 mod fork;
+mod pace;
 mod reclaimer;
 mod registry;
 mod sweep;

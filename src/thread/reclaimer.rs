@@ -1,10 +1,12 @@
 //! The one background thread. It sweeps while there is work, and otherwise sleeps with no timer.
 
+use core::cell::Cell;
 use core::ffi::c_void;
 use core::ptr;
 use core::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 use core::time::Duration;
 
+use super::pace::{Next, Pace};
 use super::tls::{self, State};
 use super::{registry, sweep};
 use crate::arena::Depth;
@@ -27,8 +29,11 @@ const REFUSED: u8 = 2;
 static STATE: AtomicU8 = AtomicU8::new(STOPPED);
 /// Relaxed: `interrupt` follows each store.
 static MAIN_HAS_EXITED: AtomicBool = AtomicBool::new(false);
-/// Cuts the rest between two sweeps short.
-static INTERRUPT: Signal = Signal::new();
+
+fn pace() -> Pace<'static> {
+    static ORDERS: Signal = Signal::new();
+    Pace { work: &WORK, orders: &ORDERS }
+}
 
 #[inline]
 pub(super) fn is_running() -> bool {
@@ -60,8 +65,7 @@ pub(super) fn allow_another_try() {
 
 /// Makes the thread look again at the settings and at who is left.
 pub(super) fn interrupt() {
-    INTERRUPT.raise();
-    WORK.raise();
+    pace().interrupt();
 }
 
 /// A thread has given its arena back.
@@ -89,27 +93,22 @@ fn orders() -> Option<Duration> {
 extern "C" fn run(_: *mut c_void) -> *mut c_void {
     tls::set_state(State::Barred);
     os::thread::set_name(c"avalloc");
-    let mut tick = Duration::MAX;
-    loop {
-        INTERRUPT.lower();
-        let Some(delay) = orders() else { break };
-        INTERRUPT.wait(Some(tick.min(sweep::tick(delay))));
-
-        WORK.lower();
-        let Some(delay) = orders() else { break };
+    let tick = Cell::new(Duration::MAX);
+    let rest = || orders().map(|delay| tick.get().min(sweep::tick(delay)));
+    pace().run(rest, || {
+        let Some(delay) = orders() else { return Next::Sweep };
         let outlook = sweep::sweep(delay, Depth::Idle);
-        tick = outlook.tick;
+        tick.set(outlook.tick);
         let orphaned = MAIN_HAS_EXITED.load(Relaxed);
         if orphaned {
             registry::reap_all();
         }
-        if !outlook.has_work {
-            WORK.wait(orphaned.then_some(REAP_INTERVAL));
-        }
-    }
+        if outlook.has_work { Next::Sweep } else { Next::Sleep(orphaned.then_some(REAP_INTERVAL)) }
+    });
+    // Before the trim, so that a thread that starts meanwhile does not count on this one.
+    STATE.store(STOPPED, Relaxed);
     if registry::owners() == 0 {
         sweep::trim(None);
     }
-    STATE.store(STOPPED, Relaxed);
     ptr::null_mut()
 }

@@ -1,13 +1,13 @@
 //! Every arena there is, and which thread has each.
 
 use core::ptr::{self, NonNull};
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
 
 use crate::arena::{Arena, SHARED};
 use crate::os::{self, memory};
 use crate::region::ledger;
-use crate::sync::{self, Mutex, Reach};
+use crate::sync::{self, Mutex, Newest, Reach};
 
 /// Arenas are mapped this many bytes at a time, apart from the regions, which they would pin.
 const CHUNK: usize = 256 << 10;
@@ -38,15 +38,13 @@ struct Registry {
 
 static REGISTRY: Mutex<Registry> =
     sync::mutex(Reach::AllThreads, Registry { vacant: None, next_to_check: None, process: 0, room: 0..0 });
-static NEWEST: AtomicPtr<Member> = AtomicPtr::new(ptr::null_mut());
+static NEWEST: Newest<Member> = Newest::new();
 /// Both change under the lock. Relaxed: the reclaimer reads `OWNERS` after its signal's fence.
 static OWNERS: AtomicUsize = AtomicUsize::new(0);
 static CHUNKS: AtomicUsize = AtomicUsize::new(0);
 
 fn members() -> impl Iterator<Item = &'static Member> {
-    // Acquire: pairs with the store in `create`.
-    // SAFETY: a member lives for ever.
-    core::iter::successors(unsafe { NEWEST.load(Acquire).as_ref() }, |member| member.older)
+    core::iter::successors(NEWEST.get(), |member| member.older)
 }
 
 /// Every arena, the shared one last.
@@ -159,10 +157,12 @@ impl Registry {
         }
         let arena = Arena::new(older.map_or(1, |older| older.arena.number + 1), Reach::OneThread);
         // SAFETY: the place is unused, aligned like the chunk and the members before it, and stays.
-        unsafe { place.write(Member { arena, older, next_vacant: AtomicPtr::default(), thread: AtomicI32::new(0) }) };
-        // Release: pairs with `members`.
-        NEWEST.store(place.as_ptr(), Release);
-        members().next()
+        let member = unsafe {
+            place.write(Member { arena, older, next_vacant: AtomicPtr::default(), thread: AtomicI32::new(0) });
+            place.as_ref()
+        };
+        NEWEST.set(member);
+        Some(member)
     }
 }
 

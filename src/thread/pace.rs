@@ -1,0 +1,41 @@
+//! When the reclaimer rests, sweeps and sleeps, so that it misses neither work nor new orders.
+
+use core::time::Duration;
+
+use crate::sync::Signal;
+
+/// What a sweep leaves to do.
+pub(crate) enum Next {
+    Sweep,
+    /// Until there is work, and at most this long.
+    Sleep(Option<Duration>),
+}
+
+pub(crate) struct Pace<'a> {
+    /// Ends the sleep after a sweep that found nothing.
+    pub(crate) work: &'a Signal,
+    /// Cuts the rest between two sweeps short.
+    pub(crate) orders: &'a Signal,
+}
+
+impl Pace<'_> {
+    /// Makes `run` call `rest` or `sweep` again, soon.
+    pub(crate) fn interrupt(&self) {
+        self.orders.raise();
+        self.work.raise();
+    }
+
+    /// Rests and sweeps in turn, until `rest` gives no time to rest for.
+    pub(crate) fn run(&self, rest: impl Fn() -> Option<Duration>, mut sweep: impl FnMut() -> Next) {
+        loop {
+            self.orders.lower();
+            let Some(time) = rest() else { return };
+            self.orders.wait(Some(time));
+
+            self.work.lower();
+            if let Next::Sleep(timeout) = sweep() {
+                self.work.wait(timeout);
+            }
+        }
+    }
+}
