@@ -1,0 +1,12 @@
+//! avalloc's concurrent code under loom. Run it with `cargo test --manifest-path loom-tests/Cargo.toml`.
+//!
+//! Each `#[path]` names a file that ships. The modules around it give it the names that it uses:
+//! loom's atomics in `sync`, and in `arena` a heap of one size class and a few blocks.
+#![cfg(test)]
+
+mod arena;
+mod models;
+#[path = "../../src/thread/pace.rs"]
+mod pace;
+mod region;
+mod sync;

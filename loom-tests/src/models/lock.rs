@@ -1,0 +1,54 @@
+//! The lock admits one thread at a time, and leaves none asleep.
+
+use loom::thread;
+
+use super::{leak, model};
+use crate::sync::{Cell, Lock, set_forking};
+
+fn add_one(lock: &Lock, count: &Cell<u32>) {
+    lock.lock();
+    count.set(count.get() + 1);
+    lock.unlock();
+}
+
+#[test]
+fn three_threads_take_turns() {
+    model(3, || {
+        let (lock, count) = (leak(Lock::new()), leak(Cell::new(0)));
+        let others = [(); 2].map(|()| thread::spawn(|| add_one(lock, count)));
+        add_one(lock, count);
+        others.into_iter().for_each(|other| other.join().unwrap());
+        assert_eq!(count.get(), 3);
+    });
+}
+
+#[test]
+fn a_try_that_succeeds_sees_the_last_holders_work() {
+    model(3, || {
+        let (lock, count) = (leak(Lock::new()), leak(Cell::new(0)));
+        let other = thread::spawn(|| (0..2).for_each(|_| add_one(lock, count)));
+        let taken = lock.try_lock();
+        if taken {
+            count.set(count.get() + 1);
+            lock.unlock();
+        }
+        other.join().unwrap();
+        assert_eq!(count.get(), 2 + u32::from(taken));
+    });
+}
+
+#[test]
+fn a_forking_thread_enters_again_and_keeps_others_out() {
+    model(3, || {
+        let (lock, count) = (leak(Lock::new()), leak(Cell::new(0)));
+        let other = thread::spawn(|| add_one(lock, count));
+        lock.lock();
+        set_forking(true);
+        (0..2).for_each(|_| add_one(lock, count));
+        set_forking(false);
+        count.set(count.get() + 1);
+        lock.unlock();
+        other.join().unwrap();
+        assert_eq!(count.get(), 4);
+    });
+}

@@ -1,0 +1,112 @@
+//! The reclaimer misses no work and no order. If it sleeps through one, the model deadlocks.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use loom::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use loom::thread;
+
+use super::{assert_accounted_for, leak, model, sweep};
+use crate::arena::{Arena, Block, Depth};
+use crate::pace::{Next, Pace};
+use crate::region::WORK;
+use crate::sync::{NEVER, Signal};
+
+/// Where the block is that the reclaimer starts with.
+#[derive(Clone, Copy)]
+enum Start {
+    InTheList,
+    InTheBack,
+}
+
+/// `other` frees the block that it gets, and the reclaimer runs until it has purged both.
+fn reclaims_after(start: Start, other: fn(&'static Arena, Block)) {
+    model(2, move || {
+        let all @ [early, late] = Block::several();
+        let arena = Arena::owned(&[]);
+        match start {
+            Start::InTheList => arena.free(early),
+            Start::InTheBack => arena.free_now(early),
+        }
+        let reclaimer = thread::spawn(move || {
+            let is_done = || arena.purged().len() >= all.len();
+            let rest = || (!is_done()).then_some(Duration::ZERO);
+            Pace { work: &WORK, orders: &Signal::new() }
+                .run(rest, || if sweep(&[arena], Depth::Idle) || is_done() { Next::Sweep } else { Next::Sleep(None) });
+        });
+        other(arena, late);
+        reclaimer.join().unwrap();
+        assert_accounted_for(arena, &all, None);
+    });
+}
+
+#[test]
+fn a_remote_free_is_reclaimed() {
+    reclaims_after(Start::InTheBack, Arena::send);
+}
+
+#[test]
+fn what_the_owner_frees_to_its_back_is_reclaimed() {
+    reclaims_after(Start::InTheBack, Arena::free_now);
+}
+
+#[test]
+fn a_list_that_the_owner_opens_is_reclaimed() {
+    reclaims_after(Start::InTheBack, Arena::free);
+}
+
+#[test]
+fn what_an_exiting_thread_leaves_is_reclaimed() {
+    reclaims_after(Start::InTheBack, |arena, block| {
+        arena.free(block);
+        // SAFETY: this thread leaves the front alone from here on.
+        unsafe { arena.vacate() };
+    });
+}
+
+#[test]
+fn a_list_is_reclaimed_although_its_owner_wakes() {
+    reclaims_after(Start::InTheList, |arena, block| {
+        arena.alloc().into_iter().chain([block]).for_each(|block| arena.free_now(block));
+    });
+}
+
+#[test]
+fn a_chain_that_an_offer_of_help_took_is_reclaimed() {
+    reclaims_after(Start::InTheBack, |arena, block| {
+        arena.send(block);
+        (0..2).for_each(|_| arena.offer_help());
+    });
+}
+
+#[test]
+fn neither_of_two_senders_leaves_the_wake_up_to_the_other() {
+    model(2, || {
+        let (arena, all @ [first, second]) = (Arena::owned(&[]), Block::several());
+        let senders = [first, second].map(|block| thread::spawn(move || arena.send(block)));
+        let is_done = || arena.purged().len() == all.len();
+        Pace { work: &WORK, orders: &Signal::new() }.run(
+            || (!is_done()).then_some(Duration::ZERO),
+            || if sweep(&[arena], Depth::All) || is_done() { Next::Sweep } else { Next::Sleep(None) },
+        );
+        senders.into_iter().for_each(|sender| sender.join().unwrap());
+    });
+}
+
+/// The last owner's exit and a changed setting both reach the reclaimer this way.
+#[test]
+fn an_order_to_stop_ends_a_rest_and_a_sleep() {
+    for first_rest in [NEVER, Duration::ZERO] {
+        model(3, move || {
+            let (pace, stop) = (leak(Pace { work: &WORK, orders: leak(Signal::new()) }), leak(AtomicBool::new(false)));
+            let reclaimer = thread::spawn(move || {
+                let time = Cell::new(first_rest);
+                let rest = || (!stop.load(Relaxed)).then(|| time.replace(NEVER));
+                pace.run(rest, || if stop.load(Relaxed) { Next::Sweep } else { Next::Sleep(None) });
+            });
+            stop.store(true, Relaxed);
+            pace.interrupt();
+            reclaimer.join().unwrap();
+        });
+    }
+}

@@ -1,0 +1,67 @@
+//! loom's versions of the names in avalloc's `sync`.
+
+mod atomic;
+mod futex;
+#[path = "../../../src/sync/lock.rs"]
+mod lock;
+mod mutex;
+#[path = "../../../src/sync/publish.rs"]
+mod publish;
+#[path = "../../../src/sync/signal.rs"]
+mod signal;
+
+pub(crate) use loom::cell::Cell;
+pub(crate) use loom::sync::atomic::Ordering;
+
+pub(crate) use atomic::{AtomicPtr, AtomicUsize, FENCES, fence};
+pub(crate) use futex::{AtomicU32, NEVER, futex_wait, futex_wake};
+pub(crate) use lock::Lock;
+pub(crate) use mutex::{Mutex, MutexGuard, give_way, is_wanted};
+pub(crate) use publish::{Newest, Once};
+pub(crate) use signal::Signal;
+
+pub(crate) mod counters {
+    pub(crate) fn count_rmw() {}
+}
+
+macro_rules! const_fn {
+    ($function:item) => {
+        $function
+    };
+}
+pub(crate) use const_fn;
+
+loom::thread_local! {
+    static FORKING: std::cell::Cell<bool> = std::cell::Cell::new(false);
+    static FENCE_REFUSED: std::cell::Cell<bool> = std::cell::Cell::new(false);
+}
+
+pub(crate) fn set_forking(forking: bool) {
+    FORKING.with(|flag| flag.set(forking));
+}
+
+pub(crate) fn is_forking_thread() -> bool {
+    FORKING.with(|flag| flag.get())
+}
+
+pub(crate) fn light_fence() {
+    fence(Ordering::SeqCst);
+}
+
+/// From now on the kernel refuses this thread's heavy fences.
+pub(crate) fn refuse_heavy_fences() {
+    FENCE_REFUSED.with(|flag| flag.set(true));
+}
+
+pub(crate) fn heavy_fence() -> bool {
+    let allowed = !FENCE_REFUSED.with(|flag| flag.get());
+    if allowed {
+        fence(Ordering::SeqCst);
+    }
+    allowed
+}
+
+/// One try reaches both outcomes.
+pub(crate) fn spin_until(mut done: impl FnMut() -> bool) -> bool {
+    done()
+}
