@@ -66,7 +66,6 @@ pub fn binary(recipe: &Recipe, flavour: Flavour, build: bool) -> Result<PathBuf>
         cargo.args(["--bin", recipe.target, "--features", recipe.features, "--features", features]);
         cargo.arg("--target-dir").arg(target()?);
         if flavour == Flavour::ProbeWithLto {
-            // Unlike a profile of its own, this reuses the peers' compiled C.
             cargo.args(["--config", "profile.release.lto=true"]);
         }
         run::to_success(&mut cargo)?;
@@ -80,13 +79,18 @@ pub fn binary(recipe: &Recipe, flavour: Flavour, build: bool) -> Result<PathBuf>
 }
 
 /// Says where avalloc's preload library is, after building it as a user would if `build` is set.
-pub fn preload_library(build: bool) -> Result<PathBuf> {
+pub fn preload_library(hardened: bool, build: bool) -> Result<PathBuf> {
     let project = root().join("../..").canonicalize()?;
-    let target = if env::var_os("CARGO_TARGET_DIR").is_some() { target()? } else { project.join("target") };
+    let (target, features) = match (hardened, env::var_os("CARGO_TARGET_DIR")) {
+        // Apart, so that it does not take the place of the ordinary library.
+        (true, _) => (folder("hardened")?, "avalloc-capi/hardened"),
+        (false, Some(_)) => (target()?, ""),
+        (false, None) => (project.join("target"), ""),
+    };
     let library = target.join("release/libavalloc.so");
     if build {
         eprintln!("building {}", library.display());
-        let arguments = ["build", "--quiet", "--release", "--workspace", "--target-dir"];
+        let arguments = ["build", "--quiet", "--release", "--workspace", "--features", features, "--target-dir"];
         run::to_success(cargo().current_dir(project).args(arguments).arg(target))?;
     }
     require(&library)?;

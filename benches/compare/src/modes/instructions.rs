@@ -7,7 +7,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 use crate::build::{self, Flavour};
-use crate::contender::{Contender, STOCK, SUBJECT};
+use crate::contender::{Contender, SUBJECT};
 use crate::options::Options;
 use crate::race;
 use crate::run::{self, Figures};
@@ -22,6 +22,8 @@ pub struct Arguments {
     record: bool,
 }
 
+/// snmalloc fails to start there: it reserves more address space than valgrind has to give.
+const RUN_UNDER_VALGRIND: &[&str] = &["glibc", "jemalloc", "mimalloc", "rusty_alloc", SUBJECT];
 /// Enough that what happens once adds less than a tenth of an instruction.
 const PAIRS: u32 = 200_000;
 const TOLERANCE: f64 = 1.05;
@@ -73,7 +75,7 @@ fn check(counts: &[(&str, f64)], baseline: &Figures) -> Result<()> {
 
 pub fn run(arguments: &Arguments, options: &Options) -> Result<()> {
     ensure!(options.extra.is_empty(), "this mode builds probes of its own, so it takes no --extra");
-    let defaults = if arguments.check || arguments.record { &[SUBJECT] } else { STOCK };
+    let defaults = if arguments.check || arguments.record { &[SUBJECT] } else { RUN_UNDER_VALGRIND };
     let cases = options.filter(CASES.into(), |case| case.name)?;
     let mut builds = Vec::new();
     for same_build in cases.chunk_by(|a, b| a.flavour == b.flavour) {
@@ -104,6 +106,8 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<()> {
         let baseline = baseline.with_context(|| format!("cannot read {}, which --record writes", path.display()))?;
         check(&counts_of_first, &Figures(baseline))?;
         println!("No count is more than 5% above the baseline.");
+    } else if options.allocators.is_empty() {
+        println!("snmalloc is left out, because it does not start under valgrind.");
     }
     Ok(())
 }

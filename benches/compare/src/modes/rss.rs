@@ -20,6 +20,12 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments, options: &Options) -> Result<()> {
     let Some((contenders, kinds)) = &run::prepare("rss", STOCK, options)? else { return Ok(()) };
     let runs = run::staggered(contenders, &["rss", &kinds[0].name])?;
+    for (contender, run) in contenders.iter().zip(&runs) {
+        let late = run.get("late")?;
+        if late > 1.0 {
+            eprintln!("warning: {}'s last free came {late:.1} s late; is the machine busy?", contender.name);
+        }
+    }
     let curves = runs.iter().map(Figures::samples).collect::<Result<Vec<_>>>()?;
     let mut table = Table::new("Time", contender::names(contenders));
     for second in 0.. {

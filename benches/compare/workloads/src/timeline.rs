@@ -38,6 +38,7 @@ fn burst() {
             }
         });
         threads::park(OWNERS, own, |_| {
+            report("late", start.elapsed().saturating_sub(FREED * TICK).as_secs_f64());
             report_resting();
             sampler.join().unwrap();
         });

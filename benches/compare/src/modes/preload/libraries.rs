@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
 use crate::contender::{Contender, PRELOAD_ONLY, Recipe, SUBJECT};
 use crate::options::Options;
@@ -24,8 +24,8 @@ fn locate(recipe: &Recipe, options: &Options) -> Result<PathBuf> {
     match &*recipe.file_name() {
         "glibc" => Ok(PathBuf::new()),
         // The library always has the profiler.
-        SUBJECT | "avalloc-profile" => build::preload_library(!options.no_build),
-        _ if recipe.target == SUBJECT => bail!("build the library for {} yourself, and pass --extra", recipe.name),
+        SUBJECT | "avalloc-profile" => build::preload_library(false, !options.no_build),
+        "avalloc-hardened" => build::preload_library(true, !options.no_build),
         name => {
             let peer = PEERS.iter().find(|(peer, _)| *peer == name);
             installed(peer.with_context(|| format!("{name} has no library to preload; pass one with --extra"))?.1)
