@@ -204,6 +204,8 @@ impl<I: Index> Space<I> {
     /// As for `free`.
     #[inline]
     unsafe fn live_block(&self, payload: NonNull<u8>, layout: Layout) -> (Block, Tag) {
+        // The next tag is near there. Fetching it now overlaps two cache misses that would come in turn.
+        prefetch(payload.as_ptr().wrapping_add(layout.size()));
         let address = payload.addr();
         let below_top = (self.first.addr()..self.top.addr()).contains(&address.get());
         if !below_top || (HARDENED && address.get() % I::GRANULE != 0) {
@@ -219,5 +221,15 @@ impl<I: Index> Space<I> {
             }
         }
         (block, tag)
+    }
+}
+
+/// A hint that `address` will soon be read. Stable Rust can give it only on x86-64.
+#[inline]
+fn prefetch(_address: *const u8) {
+    // SAFETY: the target has SSE, and a prefetch never faults.
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
+    unsafe {
+        core::arch::x86_64::_mm_prefetch::<{ core::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
     }
 }
