@@ -77,9 +77,9 @@ pub(crate) unsafe fn resize(block: Span, len: usize) -> Option<Span> {
 /// # Safety
 /// The caller holds the range, which has no entries.
 unsafe fn remap(start: NonNull<u8>, old_len: usize, len: usize) -> Option<Span> {
-    // The block may land anywhere, and by then it is too late to fail.
-    let leaf = SpareLeaf::new()?;
     let growth = len.saturating_sub(old_len);
+    // A block that grows may land anywhere, and by then it is too late to fail.
+    let leaf = if growth > 0 { Some(SpareLeaf::new()?) } else { None };
     decay::make_room(growth);
     if growth > 0 && !ledger::try_charge(growth) {
         return None;
@@ -89,12 +89,12 @@ unsafe fn remap(start: NonNull<u8>, old_len: usize, len: usize) -> Option<Span> 
         ledger::refund(growth);
         return None;
     };
-    if growth > 0 {
+    if let Some(leaf) = leaf {
+        leaf.cover(start.addr().get());
         with_manager(|manager| manager.demand.note_fresh(growth));
     } else {
         ledger::note_purge(old_len - len);
     }
-    leaf.cover(start.addr().get());
     // SAFETY: the range is ours, and its start is covered. Whoever else has part of that granule
     // has the end of a mapping there, which has no record.
     let block = unsafe { Span::describe(start, len) };

@@ -9,6 +9,7 @@ use avalloc::Avalloc;
 
 use crate::alone;
 use crate::shadow::Block;
+use crate::support::forked;
 
 const KIB: usize = 1 << 10;
 const MIB: usize = 1 << 20;
@@ -74,6 +75,21 @@ fn a_huge_block_grows_without_being_copied() {
     let touched = resident(block.start, 128 * MIB);
     block.resize(512 * MIB);
     assert!(resident(block.start, 128 * MIB) <= 3 * touched.max(MIB), "a copy makes every page resident");
+}
+
+#[test]
+fn a_remapped_block_shrinks_when_address_space_has_run_out() {
+    let _alone = alone();
+    let status = forked(|| {
+        let mut block = Block::new(32 * MIB, 8, 4);
+        block.resize(256 * MIB);
+        let before = avalloc::stats().live_bytes;
+        // SAFETY: the call only reads the limit.
+        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_AS, &libc::rlimit { rlim_cur: 0, rlim_max: 0 }) }, 0);
+        block.resize(8 * MIB);
+        assert!(avalloc::stats().live_bytes <= before - 248 * MIB);
+    });
+    assert!(status.success(), "{status}");
 }
 
 #[test]
