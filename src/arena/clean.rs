@@ -29,9 +29,9 @@ pub(crate) enum Depth {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Need {
     None,
-    /// The sweep that is under way knows, or the last one asked for another.
+    /// A sweep knows. It may have passed the front already, so a new reason is announced again.
     Known,
-    /// `WORK` was raised. A sweep that has passed the front has not seen the reason.
+    /// `WORK` was raised since a sweep last came to the front.
     Announced,
 }
 
@@ -183,11 +183,10 @@ impl Arena {
     fn clean_back(&'static self, depth: Depth) -> bool {
         let Some(mut back) = self.lock_to(depth) else { return true };
         self.drain(&mut back);
-        match back.need {
-            Need::None if depth == Depth::Idle => return false,
-            Need::Known => back.need = Need::None,
-            Need::None | Need::Announced => {}
+        if depth == Depth::Idle && back.need == Need::None {
+            return false;
         }
+        back.need = Need::None;
         if purge_back(&mut back, depth) {
             back.need = back.need.max(Need::Known);
         }
