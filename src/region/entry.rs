@@ -2,7 +2,7 @@
 
 use core::ptr::{self, NonNull};
 
-use crate::sync::Ordering::{AcqRel, Acquire, Release};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, const_fn};
 
 /// What a granule holds. Values step by [`Kind::STEP`]; arenas name those from `FIRST_SLAB` up.
@@ -95,7 +95,7 @@ impl<T> OncePtr<T> {
 
     /// Returns false if another thread came first.
     pub(crate) fn set(&self, value: NonNull<T>) -> bool {
-        // Release: pairs with `get`. Acquire: the loser goes on to use the winner's value.
-        self.0.compare_exchange(ptr::null_mut(), value.as_ptr(), AcqRel, Acquire).is_ok()
+        // Release: pairs with `get`, through which the loser too reaches the winner's value.
+        self.0.compare_exchange(ptr::null_mut(), value.as_ptr(), Release, Relaxed).is_ok()
     }
 }
