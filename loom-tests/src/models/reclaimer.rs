@@ -110,3 +110,23 @@ fn an_order_to_stop_ends_a_rest_and_a_sleep() {
         });
     }
 }
+
+#[test]
+fn one_order_cuts_one_rest_short() {
+    model(2, || {
+        let (pace, stop) = (leak(Pace { work: &WORK, orders: leak(Signal::new()) }), leak(AtomicBool::new(false)));
+        let reclaimer = thread::spawn(move || {
+            let mut sweeps = 0;
+            let count = || {
+                sweeps += 1;
+                assert!(sweeps <= 2, "it sweeps without a rest");
+                Next::Sweep
+            };
+            pace.run(|| (!stop.load(Relaxed)).then_some(NEVER), count);
+        });
+        pace.interrupt();
+        stop.store(true, Relaxed);
+        pace.interrupt();
+        reclaimer.join().unwrap();
+    });
+}
