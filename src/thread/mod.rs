@@ -30,6 +30,7 @@ static EXIT_HOOK: OnceLock<ExitHook> = OnceLock::new();
 /// Lets threads have arenas from now on. Called once. It may allocate.
 pub(crate) fn start() {
     fork::install_handlers();
+    registry::start();
     if let Some(hook) = ExitHook::new(on_exit) {
         let _ = EXIT_HOOK.set(hook);
     }

@@ -53,7 +53,8 @@ pub(super) fn consider_starting() {
         && STATE.load(Relaxed) == STOPPED
         && !sync::is_forking_thread()
         && STATE.compare_exchange(STOPPED, RUNNING, Relaxed, Relaxed).is_ok()
-        && !os::thread::spawn(run)
+        // A thread that a child of `vfork` starts dies with that child, whatever locks it holds.
+        && !(registry::lasting_id().is_some() && os::thread::spawn(run))
     {
         STATE.store(REFUSED, Relaxed);
     }

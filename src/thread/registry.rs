@@ -13,6 +13,8 @@ use crate::sync::{self, Mutex, Newest, Reach};
 const CHUNK: usize = 256 << 10;
 /// The owners that are checked for life before a new arena is made.
 const CHECKS_PER_ARENA: usize = 2;
+/// Stands for an owner whose id is not known. It is never taken for dead.
+const UNKNOWN: i32 = -1;
 
 /// An arena and its place in the registry. The pointers to members are Relaxed, and change only
 /// under the registry's lock.
@@ -21,7 +23,7 @@ struct Member {
     arena: Arena,
     older: Option<&'static Member>,
     next_vacant: AtomicPtr<Member>,
-    /// The owner's id in the kernel, or zero.
+    /// The owner's id in the kernel, `UNKNOWN`, or zero.
     thread: AtomicI32,
 }
 
@@ -77,9 +79,21 @@ pub(super) fn mapped_bytes() -> usize {
     CHUNKS.load(Relaxed) * CHUNK
 }
 
+/// Called once, before the first `claim`.
+pub(super) fn start() {
+    REGISTRY.lock().process = os::process::id();
+}
+
+/// The calling thread's id, unless it may be a child of `vfork`. That runs on a thread's memory and
+/// TLS under an id of its own, and is gone long before the thread.
+pub(super) fn lasting_id() -> Option<i32> {
+    let thread = os::thread::id();
+    (thread != os::process::id() || thread == REGISTRY.lock().process).then_some(thread)
+}
+
 /// Finds the calling thread an arena.
 pub(super) fn claim() -> Option<&'static Arena> {
-    let thread = os::thread::id();
+    let thread = lasting_id().unwrap_or(UNKNOWN);
     let mut registry = REGISTRY.lock();
     if registry.vacant.is_none() {
         registry.reap(CHECKS_PER_ARENA);
@@ -131,7 +145,7 @@ impl Registry {
             let Some(member) = self.next_to_check.or_else(|| members().next()) else { return };
             self.next_to_check = member.older;
             let thread = member.thread.load(Relaxed);
-            if thread != 0 && os::thread::is_gone(self.process, thread) {
+            if thread > 0 && os::thread::is_gone(self.process, thread) {
                 // SAFETY: the owner is dead.
                 unsafe { member.arena.vacate() };
                 self.push_vacant(member);
@@ -152,9 +166,6 @@ impl Registry {
         }
         self.room.start += size_of::<Member>();
         let older = members().next();
-        if older.is_none() {
-            self.process = os::process::id();
-        }
         let arena = Arena::new(older.map_or(1, |older| older.arena.number + 1), Reach::OneThread);
         // SAFETY: the place is unused, aligned like the chunk and the members before it, and stays.
         let member = unsafe {

@@ -1,6 +1,6 @@
 //! Races that a test can stage: each puts a thread at the one point where it could do harm.
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_void};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use avalloc::settings::{self, Reclaimer};
 
 use crate::alone;
 use crate::shadow::Block;
-use crate::support::{KIB, MIB, forked};
+use crate::support::{KIB, MIB, forked, isolated, thread_count};
 
 /// Ends a child that hangs.
 const DEADLINE_SECONDS: u32 = 60;
@@ -103,4 +103,52 @@ fn a_thread_stopped_in_a_remote_free_does_not_block_a_slow_path_that_sweeps() {
         drop(Block::new(MIB, 8, 3));
     });
     assert!(status.success(), "{status}");
+}
+
+/// Allocates as a child of `vfork` does: on this thread's memory and TLS, under ids of its own.
+fn allocate_in_a_vfork_child() {
+    extern "C" fn child(_: *mut c_void) -> c_int {
+        drop(Block::new(64, 8, 1));
+        // SAFETY: it ends the child alone.
+        unsafe { libc::_exit(0) }
+    }
+    let (mut stack, mut status) = (vec![0_u128; MIB / 16], 0);
+    let flags = libc::CLONE_VM | libc::CLONE_VFORK | libc::SIGCHLD;
+    // SAFETY: the child has a stack of its own, and this thread waits until it has ended.
+    unsafe {
+        let child = libc::clone(child, stack.as_mut_ptr_range().end.cast(), flags, std::ptr::null_mut());
+        assert_eq!((libc::waitpid(child, &mut status, 0), status), (child, 0));
+    }
+}
+
+#[test]
+fn a_thread_that_first_allocates_in_a_vfork_child_keeps_its_arena() {
+    isolated(|| {
+        let _first = Block::new(64, 8, 0);
+        let owners = thread::spawn(|| {
+            allocate_in_a_vfork_child();
+            let _second = Block::new(64, 8, 2);
+            let third = thread::spawn(|| {
+                let _third = Block::new(64, 8, 3);
+                avalloc::detailed_stats().arenas.iter().filter(|arena| arena.has_thread).count()
+            });
+            third.join().unwrap()
+        });
+        assert_eq!(owners.join().unwrap(), 3);
+    });
+}
+
+#[test]
+fn a_vfork_child_leaves_it_to_its_parent_to_start_the_reclaimer() {
+    isolated(|| {
+        let before = thread_count();
+        settings::set_reclaimer(Reclaimer::On);
+        settings::set_purge_delay(Some(Duration::from_millis(20)));
+        allocate_in_a_vfork_child();
+        // SAFETY: no preconditions.
+        unsafe { libc::alarm(DEADLINE_SECONDS) };
+        while thread_count() == before {
+            drop(Block::new(MIB, 8, 2));
+        }
+    });
 }
