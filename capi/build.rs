@@ -4,6 +4,8 @@ fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     // A program that links the library by its path then finds it by name.
     println!("cargo::rustc-link-arg-cdylib=-Wl,-soname,libavalloc.so");
+    // See src/math.rs.
+    println!("cargo::rustc-link-arg-cdylib=-Wl,--wrap=log,--wrap=expm1");
     if std::env::var("CARGO_CFG_TARGET_ENV").is_ok_and(|libc| libc == "gnu") {
         // An unwinder of our own saves each process from loading libgcc_s. That one also calls
         // `malloc` under the lock that the profiler's stack walk would take.

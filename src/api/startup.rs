@@ -2,7 +2,7 @@
 //!
 //! Nobody waits for it. Until it is done, requests go to the shared arena, its own included.
 
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::exit;
 use crate::arena::Arena;
@@ -15,6 +15,8 @@ const MAY_BE_MALLOC: bool = cfg!(any(feature = "override", feature = "__preload"
 static START: Once = Once::new();
 /// The thread that is asking libc whose `malloc` it calls, or zero. Relaxed: only it can match.
 static PROBING: AtomicUsize = AtomicUsize::new(0);
+/// What the probe found. Relaxed: a stale `false` only costs `on_load` some time.
+static IS_MALLOC: AtomicBool = AtomicBool::new(false);
 
 /// This thread's arena, which it gets now if it can.
 #[inline]
@@ -31,7 +33,9 @@ pub(super) fn ensure_started() -> bool {
 
 fn start() -> bool {
     let prepare = || {
-        config::load_environment(MAY_BE_MALLOC && libc_calls_us());
+        let is_malloc = MAY_BE_MALLOC && libc_calls_us();
+        IS_MALLOC.store(is_malloc, Relaxed);
+        config::load_environment(is_malloc);
         thread::start();
         exit::prepare();
     };
@@ -61,5 +65,8 @@ extern "C" fn on_load() {
     if MAY_BE_MALLOC {
         start();
     }
-    os::process::stay_loaded();
+    // The process's `malloc` came with the program, so it cannot be unloaded.
+    if !IS_MALLOC.load(Relaxed) {
+        os::process::stay_loaded();
+    }
 }

@@ -8,3 +8,6 @@ mod symbols;
 
 pub use blocks::*;
 pub use report::*;
+
+/// Whether this crate defines the C names itself.
+pub const IS_EXPORTED: bool = cfg!(feature = "override");

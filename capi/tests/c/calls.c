@@ -1,0 +1,71 @@
+/* The calls in avalloc.h. */
+#include "check.h"
+
+#include <avalloc.h>
+#include <errno.h>
+
+static struct avalloc_stats stats(void) {
+    struct avalloc_stats now;
+    CHECK(avalloc_get_stats(&now, sizeof now) == sizeof now);
+    return now;
+}
+
+static void stats_and_trim_agree(void) {
+    struct avalloc_stats before = stats();
+    void *chain = take_chain(8 * MIB);
+    struct avalloc_stats full = stats();
+    CHECK(full.live_bytes >= before.live_bytes + 8 * MIB && full.live_bytes <= full.resident_bytes);
+    CHECK(full.resident_bytes <= full.mapped_bytes && full.arenas == 2 && full.remote_frees == 0);
+    free_chain(chain);
+    struct avalloc_stats freed = stats();
+    CHECK(freed.live_bytes < MIB && freed.cached_bytes > 0 && freed.purgeable_bytes > MIB);
+    size_t given_back = avalloc_trim();
+    struct avalloc_stats after = stats();
+    CHECK(given_back > MIB && after.resident_bytes < MIB && after.peak_resident_bytes >= full.resident_bytes);
+    CHECK(after.purges > freed.purges && after.purged_bytes == freed.purged_bytes + given_back);
+}
+
+static void stats_fit_older_and_newer_callers(void) {
+    struct {
+        struct avalloc_stats known;
+        uint64_t added;
+    } newer;
+    void *block = filled(MIB, 1);
+    memset(&newer, 0xFF, sizeof newer);
+    CHECK(avalloc_get_stats(&newer.known, sizeof(uint64_t)) == sizeof(uint64_t));
+    CHECK(newer.known.live_bytes == stats().live_bytes && newer.known.resident_bytes == UINT64_MAX);
+    CHECK(avalloc_get_stats(&newer.known, sizeof newer) == sizeof newer.known && newer.added == 0);
+    CHECK(avalloc_get_stats(NULL, sizeof newer) == 0);
+    free(block);
+}
+
+__attribute__((noinline)) void *hoard_for_the_profile(void) {
+    return memset(calloc(20, MIB), 1, MIB);
+}
+
+static void profiles_are_written(void) {
+    CHECK(avalloc_profile_write("heap.pb.gz", AVALLOC_PPROF) == ENODATA && access("heap.pb.gz", F_OK) != 0);
+    CHECK(avalloc_profile_start() == 0);
+    void *block = hoard_for_the_profile();
+    CHECK(avalloc_profile_stop() == 0);
+    CHECK(avalloc_profile_write("heap.pb.gz", AVALLOC_PPROF) == 0);
+    CHECK(avalloc_profile_write("heap.svg", AVALLOC_FLAME_GRAPH) == 0);
+    CHECK(avalloc_profile_write("heap.svg", 2) == EINVAL && avalloc_profile_write(NULL, AVALLOC_PPROF) == EINVAL);
+    CHECK(avalloc_profile_write("no/such/folder", AVALLOC_PPROF) == ENOENT);
+    free(block);
+}
+
+static void the_environment_forbids_profiles(void) {
+    CHECK(avalloc_profile_start() == EPERM);
+}
+
+int main(int count, char **arguments) {
+    (void)count;
+    const struct test_case cases[] = {
+        CASE(stats_and_trim_agree),
+        CASE(stats_fit_older_and_newer_callers),
+        CASE(profiles_are_written),
+        CASE(the_environment_forbids_profiles),
+    };
+    return run_case(cases, COUNT(cases), arguments);
+}

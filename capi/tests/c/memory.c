@@ -1,0 +1,148 @@
+/* Where memory comes from, how it is counted, and how it goes back. */
+#include "check.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <malloc.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+
+static char *current_break(void) {
+    return sbrk(0);
+}
+
+static void mallinfo_follows_the_heap(void) {
+    const size_t sizes[] = {100, 3000, 200 * KIB, 6 * MIB};
+    void *blocks[16];
+    for (size_t i = 0; i < COUNT(sizes); i++) {
+        size_t before = mallinfo2().uordblks;
+        size_t usable = 0;
+        for (size_t j = 0; j < COUNT(blocks); j++) {
+            blocks[j] = filled(sizes[i], 1);
+            usable += malloc_usable_size(blocks[j]);
+        }
+        struct mallinfo2 info = mallinfo2();
+        CHECK(info.uordblks + info.hblkhd == before + usable);
+        CHECK(info.arena == info.uordblks + info.fordblks && info.keepcost <= info.fordblks);
+        for (size_t j = 0; j < COUNT(blocks); j++) {
+            free(blocks[j]);
+        }
+        CHECK(mallinfo2().uordblks < before + usable / 8);
+    }
+}
+
+#pragma GCC diagnostic ignored "-Wdeprecated-declarations"
+static void old_mallinfo_stops_at_int_max(void) {
+    void *block = filled(MIB, 1);
+    CHECK((size_t)mallinfo().uordblks == mallinfo2().uordblks && (size_t)mallinfo().arena == mallinfo2().arena);
+    block = realloc(block, 2100 * MIB);
+    CHECK(block != NULL && mallinfo2().uordblks >= 2100 * MIB && mallinfo().uordblks == INT_MAX);
+    free(block);
+}
+
+static void malloc_trim_gives_back_pages_and_the_break(void) {
+    char *start = current_break();
+    size_t before = resident_bytes();
+    void *chain = take_chain(100 * MIB);
+    CHECK(current_break() >= start + 100 * MIB && resident_bytes() >= before + 99 * MIB);
+    free_chain(chain);
+    /* Small enough that only a trim gives it back. */
+    free_chain(take_chain(2 * MIB));
+    CHECK(malloc_trim(0) == 1);
+    CHECK(resident_bytes() < before + MIB && mallinfo2().arena < MIB);
+    CHECK(current_break() < start + 8 * MIB);
+    CHECK(malloc_trim(0) == 0);
+}
+
+static void the_program_may_move_the_break(void) {
+    const size_t size = 12345;
+    void *chains[8];
+    char *own[COUNT(chains)];
+    for (size_t i = 0; i < COUNT(chains); i++) {
+        chains[i] = take_chain(10 * MIB);
+        own[i] = sbrk((intptr_t)size);
+        CHECK((intptr_t)own[i] != -1);
+        memset(own[i], 0xAB, size);
+    }
+    for (size_t i = 0; i < COUNT(chains); i++) {
+        free_chain(chains[i]);
+    }
+    char *top = current_break();
+    malloc_trim(0);
+    CHECK(current_break() == top && resident_bytes() < 8 * MIB);
+    CHECK((intptr_t)sbrk(-(intptr_t)size) != -1);
+    free_chain(take_chain(120 * MIB));
+    malloc_trim(0);
+    for (size_t i = 0; i + 1 < COUNT(chains); i++) {
+        CHECK(holds(own[i], 0xAB, size));
+    }
+}
+
+static void mmap_takes_over_where_the_break_ends(void) {
+    use_heap();
+    char *wall = current_break() + MIB - (uintptr_t)current_break() % MIB;
+    CHECK(mmap(wall, MIB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0) == wall);
+    errno = EDOM;
+    free_chain(take_chain(64 * MIB));
+    CHECK(errno == EDOM && current_break() <= wall);
+}
+
+static void running_out_is_enomem_and_passes(void) {
+    const struct rlimit limit = {256 * MIB, 256 * MIB};
+    CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
+    void *chain = NULL;
+    size_t taken = 0;
+    errno = 0;
+    for (void **block = NULL; (block = malloc(8 * KIB)) != NULL; taken += 8 * KIB) {
+        *block = chain;
+        chain = block;
+    }
+    CHECK(errno == ENOMEM && taken > 200 * MIB);
+    free_chain(chain);
+    free(filled(150 * MIB, 1));
+}
+
+static pthread_barrier_t all_taken;
+
+static void *take_and_sleep(void *chain) {
+    *(void **)chain = take_chain(32 * MIB);
+    pthread_barrier_wait(&all_taken);
+    pause();
+    return NULL;
+}
+
+static void memory_freed_to_sleeping_threads_comes_back(void) {
+    void *chains[4];
+    pthread_barrier_init(&all_taken, NULL, COUNT(chains) + 1);
+    for (size_t i = 0; i < COUNT(chains); i++) {
+        start_thread(take_and_sleep, &chains[i]);
+    }
+    pthread_barrier_wait(&all_taken);
+    CHECK(resident_bytes() > 128 * MIB);
+    for (size_t i = 0; i < COUNT(chains); i++) {
+        free_chain(chains[i]);
+    }
+    CHECK_SOON(resident_bytes() < 12 * MIB);
+}
+
+static void mallopt_succeeds_and_malloc_stats_prints(void) {
+    CHECK(mallopt(M_ARENA_MAX, 1) == 1 && mallopt(M_MMAP_THRESHOLD, 0) == 1);
+    void *block = filled(64 * MIB, 1);
+    malloc_stats();
+    free(block);
+}
+
+int main(int count, char **arguments) {
+    (void)count;
+    const struct test_case cases[] = {
+        CASE(mallinfo_follows_the_heap),
+        CASE(old_mallinfo_stops_at_int_max),
+        CASE(malloc_trim_gives_back_pages_and_the_break),
+        CASE(the_program_may_move_the_break),
+        CASE(mmap_takes_over_where_the_break_ends),
+        CASE(running_out_is_enomem_and_passes),
+        CASE(memory_freed_to_sleeping_threads_comes_back),
+        CASE(mallopt_succeeds_and_malloc_stats_prints),
+    };
+    return run_case(cases, COUNT(cases), arguments);
+}

@@ -1,0 +1,81 @@
+// C++'s new and delete, which the standard library builds on malloc, aligned_alloc and free.
+#include "check.h"
+
+#include <avalloc.h>
+#include <malloc.h>
+#include <new>
+#include <sys/resource.h>
+
+namespace {
+
+// Each form takes its block from the heap that mallinfo2 counts, and gives it back.
+template <typename New, typename Delete> void check_pair(size_t align, New take, Delete give) {
+    for (size_t size : {size_t{0}, size_t{24}, 100 * KIB, 5 * MIB}) {
+        size_t before = mallinfo2().uordblks;
+        void *block = take(size);
+        size_t with_block = mallinfo2().uordblks;
+        CHECK(is_aligned(block, align) && with_block > before && with_block >= before + size);
+        give(block, size);
+        CHECK(mallinfo2().uordblks < with_block);
+    }
+}
+
+void check_forms() {
+    constexpr size_t WIDE = 4096;
+    constexpr std::align_val_t ALIGN{WIDE};
+    check_pair(16, [](size_t size) { return operator new(size); }, [](void *block, size_t) { operator delete(block); });
+    check_pair(
+        16, [](size_t size) { return operator new[](size); },
+        [](void *block, size_t size) { operator delete[](block, size); });
+    check_pair(
+        16, [](size_t size) { return operator new(size, std::nothrow); },
+        [](void *block, size_t size) { operator delete(block, size); });
+    check_pair(
+        WIDE, [=](size_t size) { return operator new(size, ALIGN); },
+        [=](void *block, size_t size) { operator delete(block, size, ALIGN); });
+    check_pair(
+        WIDE, [=](size_t size) { return operator new[](size, ALIGN, std::nothrow); },
+        [=](void *block, size_t) { operator delete[](block, ALIGN); });
+}
+
+template <typename New> bool throws_bad_alloc(New take) {
+    try {
+        take();
+    } catch (const std::bad_alloc &) {
+        return true;
+    }
+    return false;
+}
+
+void check_failure() {
+    constexpr size_t TOO_MUCH = size_t{1} << 60;
+    CHECK(throws_bad_alloc([] { return operator new(TOO_MUCH); }));
+    CHECK(throws_bad_alloc([] { return operator new(TOO_MUCH, std::align_val_t{64}); }));
+    CHECK(operator new(TOO_MUCH, std::nothrow) == nullptr);
+}
+
+void *reserve = nullptr;
+
+void check_new_handler() {
+    const rlimit limit{300 * MIB, 300 * MIB};
+    CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
+    reserve = operator new(200 * MIB);
+    std::set_new_handler([] {
+        operator delete(reserve);
+        std::set_new_handler(nullptr);
+    });
+    void *block = operator new(200 * MIB);
+    CHECK(std::get_new_handler() == nullptr);
+    operator delete(block);
+}
+
+} // namespace
+
+int main() {
+    check_forms();
+    check_failure();
+    check_new_handler();
+    // The header works from C++.
+    avalloc_stats stats{};
+    CHECK(avalloc_get_stats(&stats, sizeof stats) == sizeof stats && stats.peak_resident_bytes >= 200 * MIB);
+}

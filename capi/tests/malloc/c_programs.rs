@@ -1,0 +1,117 @@
+//! The programs in tests/c.
+
+use std::fs;
+
+use crate::support::{Folder, LIBRARIES, Output, run, run_on_avalloc, run_preloaded, shared_library};
+
+/// Makes a test of each case, which `$run` gets by name.
+macro_rules! cases {
+    ($run:ident: $($case:ident),+ $(,)?) => {
+        $(
+            #[test]
+            fn $case() {
+                $run(stringify!($case));
+            }
+        )+
+    };
+}
+
+#[test]
+fn conformance_holds_when_preloaded() {
+    let folder = Folder::new();
+    run_preloaded(&mut folder.command(folder.compile("conformance.c", &[])));
+}
+
+#[test]
+fn conformance_holds_under_the_profiler() {
+    let folder = Folder::new();
+    run_preloaded(folder.command(folder.compile("conformance.c", &[])).env("AVALLOC_PROFILE", "heap.pb.gz"));
+    assert!(folder.join("heap.pb.gz").exists());
+}
+
+#[test]
+fn conformance_holds_with_the_static_library() {
+    let archive = LIBRARIES.join("libavalloc.a");
+    for libc in ["-pie", "-static"] {
+        let folder = Folder::new();
+        let program = folder.compile("conformance.c", &[libc, archive.to_str().unwrap(), "-lm"]);
+        run_on_avalloc(&mut folder.command(program));
+    }
+}
+
+#[test]
+fn new_and_delete_work_in_every_form() {
+    let folder = Folder::new();
+    run_on_avalloc(&mut folder.command(folder.compile_linked("operators.cpp")));
+}
+
+fn memory(case: &str) -> Output {
+    let folder = Folder::new();
+    run_preloaded(folder.command(folder.compile("memory.c", &[])).arg(case))
+}
+
+cases! {
+    memory:
+    mallinfo_follows_the_heap,
+    old_mallinfo_stops_at_int_max,
+    malloc_trim_gives_back_pages_and_the_break,
+    the_program_may_move_the_break,
+    mmap_takes_over_where_the_break_ends,
+    running_out_is_enomem_and_passes,
+    memory_freed_to_sleeping_threads_comes_back,
+}
+
+#[test]
+fn mallopt_succeeds_and_malloc_stats_prints() {
+    let printed = memory("mallopt_succeeds_and_malloc_stats_prints").stderr;
+    assert!(printed.lines().any(|line| line.split_whitespace().eq(["live", "64.0", "MiB"])), "{printed}");
+}
+
+fn lifetime(case: &str) {
+    let folder = Folder::new();
+    let neighbour = folder.compile("neighbour.c", &["-shared", "-fPIC"]);
+    let copy = folder.join("copy.so");
+    fs::copy(&neighbour, &copy).unwrap();
+    let output = run_preloaded(folder.command(folder.compile("lifetime.c", &[&neighbour])).arg(case).arg(copy));
+    assert_eq!(output.stdout, "the end");
+}
+
+cases! {
+    lifetime:
+    from_the_loader_to_the_last_flush,
+    libraries_come_and_go,
+    threads_allocate_while_they_end,
+    fork_while_threads_allocate,
+    the_main_thread_may_exit_first,
+}
+
+#[test]
+fn a_late_malloc_leaves_libc_its_heap_and_the_break() {
+    let folder = Folder::new();
+    let mut host = folder.command(folder.compile("host.c", &[]));
+    run_on_avalloc(host.arg("a_late_malloc_leaves_libc_its_heap_and_the_break").arg(shared_library()));
+}
+
+fn calls(case: &str) -> Folder {
+    let folder = Folder::new();
+    run_on_avalloc(folder.command(folder.compile_linked("calls.c")).arg(case));
+    folder
+}
+
+cases! { calls: stats_and_trim_agree, stats_fit_older_and_newer_callers }
+
+#[test]
+fn profiles_name_the_c_function_that_allocated() {
+    let folder = calls("profiles_are_written");
+    let pprof = run(folder.command("gzip").args(["-dc", "heap.pb.gz"])).stdout;
+    for report in [pprof, fs::read_to_string(folder.join("heap.svg")).unwrap()] {
+        assert!(report.contains("hoard_for_the_profile"), "{report}");
+    }
+}
+
+#[test]
+fn the_environment_forbids_profiles() {
+    let folder = Folder::new();
+    let mut program = folder.command(folder.compile_linked("calls.c"));
+    run(program.arg("the_environment_forbids_profiles").env("AVALLOC_PROFILE", "off"));
+}
