@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 
 def digest(seed: int) -> str:
-    """Builds, copies and hashes a table of strings of many sizes."""
+    """Build, copy and hash a table of strings of many sizes."""
     table = {f"{seed}-{key}": ["x" * (key * seed % 700), key] for key in range(10_000)}
     return hashlib.sha256(json.dumps(json.loads(json.dumps(table))).encode()).hexdigest()
 

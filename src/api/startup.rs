@@ -2,10 +2,12 @@
 //!
 //! Nobody waits for it. Until it is done, requests go to the shared arena, its own included.
 
+use core::ffi::c_int;
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::exit;
 use crate::arena::Arena;
+use crate::os::env::Table;
 use crate::sync::Once;
 use crate::{config, os, thread};
 
@@ -58,15 +60,20 @@ pub(super) fn answers_probe() -> bool {
 
 #[used]
 #[unsafe(link_section = ".init_array")]
-static ON_LOAD: extern "C" fn() = on_load;
+static ON_LOAD: unsafe extern "C" fn(c_int, Table, Table) = on_load;
 
-extern "C" fn on_load() {
+/// # Safety
+/// Only the C library calls it, as a constructor.
+unsafe extern "C" fn on_load(_count: c_int, _arguments: Table, environment: Table) {
+    // The preload library asks to start ahead of libc.
+    // SAFETY: the caller's promise.
+    let is_before_libc = unsafe { os::env::adopt_if_early(environment) };
     // Early, so that our fork handler runs after most others. A Rust program allocates before `main`.
     if MAY_BE_MALLOC {
         start();
     }
-    // The process's `malloc` came with the program, so it cannot be unloaded.
-    if !IS_MALLOC.load(Relaxed) {
+    // Otherwise it came with the program, and cannot be unloaded.
+    if !is_before_libc && !IS_MALLOC.load(Relaxed) {
         os::process::stay_loaded();
     }
 }

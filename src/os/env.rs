@@ -1,18 +1,38 @@
 //! The process's environment, read without allocating or locking.
 
 use std::ffi::{CStr, c_char};
+use std::ptr;
+use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+
+pub(crate) type Table = *const *const c_char;
+
+/// The kernel's table, while libc has none. Relaxed: it is set while the process has one thread.
+static EARLY: AtomicPtr<*const c_char> = AtomicPtr::new(ptr::null_mut());
 
 unsafe extern "C" {
-    static mut environ: *const *const c_char;
+    static mut environ: Table;
 }
 
-fn table() -> *const *const c_char {
+fn table() -> Table {
     // SAFETY: a plain read of libc's variable. Whoever changes the environment must keep other
     // threads from reading it, as for `getenv`.
-    unsafe { environ }
+    let table = unsafe { environ };
+    if table.is_null() { EARLY.load(Relaxed) } else { table }
 }
 
-/// Whether libc has set up the environment. The dynamic loader calls `malloc` before that.
+/// Uses `given` if libc has not initialised yet, and returns whether that is so.
+///
+/// # Safety
+/// `given` is the third argument of a constructor. Only glibc passes any.
+pub(crate) unsafe fn adopt_if_early(given: Table) -> bool {
+    let is_early = cfg!(target_env = "gnu") && !is_ready() && !given.is_null();
+    if is_early {
+        EARLY.store(given.cast_mut(), Relaxed);
+    }
+    is_early
+}
+
+/// Whether the environment can be read. The dynamic loader calls `malloc` before that.
 pub(crate) fn is_ready() -> bool {
     !table().is_null()
 }

@@ -12,7 +12,7 @@ def total_{0}(orders, limit={0}):
 
 
 def group_orders(count: int) -> int:
-    """Sends orders through JSON, and groups them by tag."""
+    """Send orders through JSON, and group them by tag."""
     orders = [
         {
             "id": index,
@@ -29,7 +29,7 @@ def group_orders(count: int) -> int:
 
 
 def parse_functions(count: int) -> int:
-    """Parses a module, and prints its tree."""
+    """Parse a module, and print its tree."""
     source = "".join(FUNCTION.format(index) for index in range(count))
     return len(ast.dump(ast.parse(source)))
 

@@ -47,8 +47,14 @@ static inline int run_case(const struct test_case *cases, size_t count, char **a
     fail(__FILE__, __LINE__, "the argument names a case");
 }
 
+/* Hides a number from the compiler, which believes what libc's headers say of alignment. */
+static inline size_t opaque(size_t number) {
+    volatile size_t hidden = number;
+    return hidden;
+}
+
 static inline bool is_aligned(const void *block, size_t align) {
-    return block != NULL && (uintptr_t)block % align == 0;
+    return block != NULL && opaque((uintptr_t)block) % align == 0;
 }
 
 static inline bool holds(const void *block, int byte, size_t size) {

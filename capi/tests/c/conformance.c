@@ -15,14 +15,17 @@ void *pvalloc(size_t size);
 #define FAILS_WITH(error, call) (errno = 0, CHECK((call) == NULL && errno == (error)))
 
 /* Around each change of tier. */
-static const size_t SIZES[] = {1,        8,        15,           16,        17,       24,      100,     1000,
-                               4096,     16 * KIB, 16 * KIB + 1, 64 * KIB,  100000,   MIB + 1, 4 * MIB, 4 * MIB + 1,
-                               9 * MIB};
+static const size_t SIZES[] = {1,      8,       15,      16,          17,           24,
+                               100,    1000,    4096,    16 * KIB,    16 * KIB + 1, 64 * KIB,
+                               100000, MIB + 1, 4 * MIB, 4 * MIB + 1, 9 * MIB};
 static const size_t TOO_LARGE[] = {(size_t)1 << 60, PTRDIFF_MAX, (size_t)PTRDIFF_MAX + 1, SIZE_MAX - 4096, SIZE_MAX};
 
 static void no_bytes_are_a_unique_block(void) {
-    void *blocks[] = {malloc(0),           malloc(0),       calloc(0, 8), calloc(8, 0), realloc(NULL, 0),
-                      aligned_alloc(64, 0), memalign(64, 0), valloc(0),    pvalloc(0),   reallocarray(NULL, 0, 0)};
+    void *blocks[] = {malloc(0),        malloc(0),
+                      calloc(0, 8),     calloc(8, 0),
+                      realloc(NULL, 0), aligned_alloc(64, 0),
+                      memalign(64, 0),  valloc(0),
+                      pvalloc(0),       reallocarray(NULL, 0, 0)};
     for (size_t i = 0; i < COUNT(blocks); i++) {
         CHECK(blocks[i] != NULL);
         for (size_t j = 0; j < i; j++) {
@@ -105,7 +108,7 @@ static void too_much_is_enomem(void) {
         FAILS_WITH(ENOMEM, valloc(TOO_LARGE[i]));
         FAILS_WITH(ENOMEM, pvalloc(TOO_LARGE[i]));
     }
-    FAILS_WITH(ENOMEM, aligned_alloc((size_t)1 << 63, 1));
+    FAILS_WITH(ENOMEM, aligned_alloc(opaque((size_t)1 << 63), 1));
     /* The products wrap to 0 and to 2. */
     FAILS_WITH(ENOMEM, calloc((size_t)1 << 32, (size_t)1 << 32));
     FAILS_WITH(ENOMEM, calloc(SIZE_MAX / 2 + 2, 2));
@@ -152,7 +155,7 @@ static void bad_alignment_is_refused_or_rounded(void) {
         free(blocks[0]);
         free(blocks[1]);
     }
-    FAILS_WITH(EINVAL, memalign(SIZE_MAX / 2 + 2, 1));
+    FAILS_WITH(EINVAL, memalign(opaque(SIZE_MAX / 2 + 2), 1));
     errno = EDOM;
     CHECK(posix_memalign(&untouched, sizeof(void *) / 2, 48) == EINVAL);
     CHECK(posix_memalign(&untouched, 64, SIZE_MAX) == ENOMEM);

@@ -25,7 +25,7 @@ static void a_plugin_survives_dlclose(void) {
     pthread_barrier_init(&step, NULL, COUNT(threads) + 1);
     for (int round = 0; round < 2; round++) {
         void *library = open_library();
-        plugin_work = (size_t(*)(size_t))dlsym(library, "plugin_work");
+        plugin_work = (size_t (*)(size_t))dlsym(library, "plugin_work");
         CHECK(plugin_work != NULL && plugin_work(MIB) >= MIB);
         for (size_t i = 0; i < COUNT(threads); i++) {
             threads[i] = start_thread(work_and_outlive_the_library, NULL);

@@ -1,4 +1,5 @@
-/* A library that allocates wherever one can. Linked, it starts before avalloc and ends after it. */
+/* A library that allocates wherever one can. Linked, it ends after avalloc. It starts before the static
+ * library, and after the shared one, for which it is built with AFTER_AVALLOC. */
 #include "check.h"
 
 /* Large, so that the loader takes each thread's copy from malloc if the library is opened late. */
@@ -16,11 +17,33 @@ static void in_fork(void) {
     free(filled(300 * KIB, 1));
 }
 
-__attribute__((constructor)) static void on_load(void) {
+#ifdef AFTER_AVALLOC
+static void *work(void *unused) {
+    in_fork();
+    return unused;
+}
+
+/* As a thread pool does that stops for a fork. */
+static void wait_for_a_thread(void) {
+    join_thread(start_thread(work, NULL));
+}
+
+static void add_fork_handlers(void) {
+    CHECK(pthread_atfork(wait_for_a_thread, NULL, NULL) == 0);
     /* So many, before any other allocation, that libc makes the first one under its fork lock. */
     for (int i = 0; i < 60; i++) {
         CHECK(pthread_atfork(in_fork, in_fork, in_fork) == 0);
     }
+}
+#else
+/* These run while avalloc's own hold its locks. */
+static void add_fork_handlers(void) {
+    CHECK(pthread_atfork(in_fork, in_fork, in_fork) == 0);
+}
+#endif
+
+__attribute__((constructor)) static void on_load(void) {
+    add_fork_handlers();
     /* From here on, setting a key allocates. */
     for (int i = 0; i < 40; i++) {
         pthread_key_t key = 0;

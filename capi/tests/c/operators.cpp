@@ -2,6 +2,7 @@
 #include "check.h"
 
 #include <avalloc.h>
+#include <initializer_list>
 #include <malloc.h>
 #include <new>
 #include <sys/resource.h>
@@ -40,7 +41,7 @@ void check_forms() {
 
 template <typename New> bool throws_bad_alloc(New take) {
     try {
-        take();
+        operator delete(take());
     } catch (const std::bad_alloc &) {
         return true;
     }

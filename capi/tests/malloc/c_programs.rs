@@ -68,12 +68,26 @@ fn mallopt_succeeds_and_malloc_stats_prints() {
 }
 
 fn lifetime(case: &str) {
+    let program = |folder: &Folder, order: &str, libraries: &[&str]| {
+        let neighbour = folder.compile("neighbour.c", &["-shared", "-fPIC", order]);
+        fs::copy(&neighbour, folder.join("copy.so")).unwrap();
+        let mut program = folder.command(folder.compile("lifetime.c", &[&[&*neighbour], libraries].concat()));
+        program.args([case, "./copy.so"]);
+        program
+    };
+    let preloaded = run_preloaded(&mut program(&Folder::new(), "-DAFTER_AVALLOC", &[]));
+    let archive = LIBRARIES.join("libavalloc.a");
+    let linked = run_on_avalloc(&mut program(&Folder::new(), "-UAFTER_AVALLOC", &[archive.to_str().unwrap(), "-lm"]));
+    assert_eq!([preloaded.stdout, linked.stdout], ["the end"; 2]);
+}
+
+/// With libc ahead of it the library is not `malloc`, but still starts first.
+#[test]
+fn an_unused_library_leaves_the_environment_whole() {
     let folder = Folder::new();
-    let neighbour = folder.compile("neighbour.c", &["-shared", "-fPIC"]);
-    let copy = folder.join("copy.so");
-    fs::copy(&neighbour, &copy).unwrap();
-    let output = run_preloaded(folder.command(folder.compile("lifetime.c", &[&neighbour])).arg(case).arg(copy));
-    assert_eq!(output.stdout, "the end");
+    let libraries = format!("libc.so.6 {}", shared_library().display());
+    let printed = run(folder.command("printenv").arg("LD_PRELOAD").env("LD_PRELOAD", &libraries)).stdout;
+    assert_eq!(printed.trim_end(), libraries);
 }
 
 cases! {

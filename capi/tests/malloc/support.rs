@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 pub const CRATE: &str = env!("CARGO_MANIFEST_DIR");
 pub const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
-const PATIENCE_SECONDS: u32 = 120;
+const PATIENCE_SECONDS: u32 = 60;
 
 /// The folder of the two libraries. `LIBAVALLOC_DIR` names another build to test, such as a hardened one.
 pub static LIBRARIES: LazyLock<PathBuf> = LazyLock::new(|| {
