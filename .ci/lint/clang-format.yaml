@@ -1,0 +1,4 @@
+BasedOnStyle: LLVM
+ColumnLimit: 120
+IndentWidth: 4
+AllowShortFunctionsOnASingleLine: None
