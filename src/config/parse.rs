@@ -130,6 +130,7 @@ pub(super) fn path(text: &[u8]) -> Option<Option<&[u8]>> {
     let text = unwrap(text);
     match switch(text) {
         Some(on) => (!on).then_some(None),
+        None if is_any(text, &["none"]) => Some(None),
         None => (!text.is_empty() && FixedPath::can_hold(text.len())).then_some(Some(text)),
     }
 }
@@ -184,7 +185,7 @@ mod tests {
     #[test]
     fn a_switch_is_not_taken_for_a_file_name() {
         assert_eq!(path(b"1"), None);
-        assert_eq!(path(b"off"), Some(None));
+        assert_eq!([path(b"off"), path(b"None")], [Some(None); 2]);
         assert_eq!(path(b"\"My Heap.pb.gz\"\r"), Some(Some(&b"My Heap.pb.gz"[..])));
     }
 }
