@@ -13,6 +13,9 @@ use crate::sync::{self, Mutex, Newest, Reach};
 const CHUNK: usize = 256 << 10;
 /// The owners that are checked for life before a new arena is made.
 const CHECKS_PER_ARENA: usize = 2;
+/// The further checks that each dead owner pays for. They carry the search past the living, who would
+/// otherwise cause new arenas on every round of it.
+const CHECKS_PER_DEATH: usize = 8;
 /// Stands for an owner whose id is not known. It is never taken for dead.
 const UNKNOWN: i32 = -1;
 
@@ -32,14 +35,18 @@ struct Registry {
     vacant: Option<&'static Member>,
     /// Where the search for dead owners goes on.
     next_to_check: Option<&'static Member>,
+    /// The checks that dead owners have paid for, at most one round.
+    earned_checks: usize,
     /// The process whose threads the ids name.
     process: i32,
     /// The unused addresses of the newest chunk.
     room: core::ops::Range<usize>,
 }
 
-static REGISTRY: Mutex<Registry> =
-    sync::mutex(Reach::AllThreads, Registry { vacant: None, next_to_check: None, process: 0, room: 0..0 });
+static REGISTRY: Mutex<Registry> = sync::mutex(
+    Reach::AllThreads,
+    Registry { vacant: None, next_to_check: None, earned_checks: 0, process: 0, room: 0..0 },
+);
 static NEWEST: Newest<Member> = Newest::new();
 /// Both change under the lock. Relaxed: the reclaimer reads `OWNERS` after its signal's fence.
 static OWNERS: AtomicUsize = AtomicUsize::new(0);
@@ -96,7 +103,7 @@ pub(super) fn claim() -> Option<&'static Arena> {
     let thread = lasting_id().unwrap_or(UNKNOWN);
     let mut registry = REGISTRY.lock();
     if registry.vacant.is_none() {
-        registry.reap(CHECKS_PER_ARENA);
+        registry.find_dead_owner();
     }
     let member = registry.pop_vacant().or_else(|| registry.create())?;
     member.thread.store(thread, Relaxed);
@@ -117,7 +124,7 @@ pub(super) fn give_back(arena: &'static Arena) -> bool {
 
 /// Takes back the arenas of all threads that died without giving them back.
 pub(super) fn reap_all() {
-    members().for_each(|_| REGISTRY.lock().reap(1));
+    members().for_each(|_| REGISTRY.lock().reap_next());
 }
 
 impl Registry {
@@ -135,21 +142,28 @@ impl Registry {
         OWNERS.store(owners() - 1, Relaxed);
     }
 
+    fn find_dead_owner(&mut self) {
+        let mut checks = self.earned_checks.max(CHECKS_PER_ARENA);
+        while checks > 0 && self.vacant.is_none() {
+            self.reap_next();
+            checks -= 1;
+        }
+        self.earned_checks = if self.vacant.is_some() { (checks + CHECKS_PER_DEATH).min(owners() + 1) } else { 0 };
+    }
+
     /// A thread that first allocates after its last key destructor never gives its arena back.
-    fn reap(&mut self, checks: usize) {
+    fn reap_next(&mut self) {
         // A child made without the fork handlers has a thread that the ids do not name.
         if owners() == 0 || self.process != os::process::id() {
             return;
         }
-        for _ in 0..checks {
-            let Some(member) = self.next_to_check.or_else(|| members().next()) else { return };
-            self.next_to_check = member.older;
-            let thread = member.thread.load(Relaxed);
-            if thread > 0 && os::thread::is_gone(self.process, thread) {
-                // SAFETY: the owner is dead.
-                unsafe { member.arena.vacate() };
-                self.push_vacant(member);
-            }
+        let Some(member) = self.next_to_check.or_else(|| members().next()) else { return };
+        self.next_to_check = member.older;
+        let thread = member.thread.load(Relaxed);
+        if thread != 0 && os::thread::is_gone(self.process, thread) {
+            // SAFETY: the owner is dead.
+            unsafe { member.arena.vacate() };
+            self.push_vacant(member);
         }
     }
 
