@@ -18,6 +18,9 @@ pub(crate) const MOST_LARGE: usize = 4 << 20;
 /// against how well blocks pack.
 const LEAST_SPAN: usize = 256 << 10;
 const MOST_SPAN: usize = 8 << 20;
+/// A span costs three pages of its own. So where blocks lie untouched, a large heap takes spans for
+/// this many of them, up to that share of itself.
+const UNTOUCHED_PER_SPAN: usize = 16;
 
 /// A new block, and the parts of it that may not be zero.
 pub(super) struct Carved {
@@ -81,7 +84,8 @@ impl Tree {
         let resident = region::take_dirty(least, most, GRANULE)
             .or_else(|| (!zeroed && self.appetite.wants(ahead)).then(|| region::take_populated(ahead))?);
         let span = resident.or_else(|| {
-            let len = if self.appetite.is_proven() && !zeroed { least } else { most };
+            let sparse = (self.span_bytes / UNTOUCHED_PER_SPAN).min(least * UNTOUCHED_PER_SPAN) / GRANULE * GRANULE;
+            let len = if self.appetite.is_proven() && !zeroed { least } else { most.max(sparse) };
             region::take_fresh(len, GRANULE).or_else(|| region::take_fresh(least, GRANULE))
         })?;
         // SAFETY: we hold the span, and it is whole granules.
