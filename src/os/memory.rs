@@ -1,7 +1,8 @@
 //! Address space and pages. Every address and length passed in is page-aligned.
 
 use core::ptr::{self, NonNull};
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicPtr, AtomicUsize};
 
 use super::keeping_errno;
 
@@ -54,7 +55,7 @@ pub(crate) fn map_aligned(len: usize, align: usize) -> Option<NonNull<u8>> {
         return Some(start);
     }
     // SAFETY: the mapping is ours and unused.
-    unsafe { unmap(start, len) };
+    unsafe { abandon(start, len) };
 
     let slack = align - page_size();
     let start = map(len.checked_add(slack)?)?;
@@ -62,8 +63,8 @@ pub(crate) fn map_aligned(len: usize, align: usize) -> Option<NonNull<u8>> {
     // SAFETY: `before <= slack`, so all three pieces lie in the new, unused mapping.
     unsafe {
         let aligned = start.add(before);
-        unmap(start, before);
-        unmap(aligned.add(len), slack - before);
+        abandon(start, before);
+        abandon(aligned.add(len), slack - before);
         Some(aligned)
     }
 }
@@ -75,6 +76,48 @@ pub(crate) fn map_aligned(len: usize, align: usize) -> Option<NonNull<u8>> {
 pub(crate) unsafe fn unmap(start: NonNull<u8>, len: usize) -> bool {
     // SAFETY: the caller's promise.
     len == 0 || keeping_errno(|| unsafe { libc::munmap(start.as_ptr().cast(), len) }) == 0
+}
+
+/// The head of a range that the kernel would not unmap.
+struct Stray {
+    len: usize,
+    next: *mut Stray,
+}
+
+/// Anyone pushes, and a taker takes all, as with an arena's remote queue.
+static STRAYS: AtomicPtr<Stray> = AtomicPtr::new(ptr::null_mut());
+
+/// As [`unmap`], for a range that nothing keeps track of. If that fails, [`unmap_strays`] tries again.
+///
+/// # Safety
+/// The caller gives up the range, which is writable.
+pub(crate) unsafe fn abandon(start: NonNull<u8>, len: usize) {
+    // SAFETY: the caller's promise, and the range is at least a page if `unmap` fails.
+    unsafe {
+        if !unmap(start, len) {
+            discard(start, len);
+            let stray = start.cast::<Stray>();
+            // Release: pairs with the swap in `unmap_strays`.
+            let _ = STRAYS.fetch_update(Release, Relaxed, |next| {
+                stray.write(Stray { len, next });
+                Some(stray.as_ptr())
+            });
+        }
+    }
+}
+
+/// Tries again to unmap what was abandoned.
+pub(crate) fn unmap_strays() {
+    // Acquire: pairs with the update in `abandon`.
+    let mut next = STRAYS.swap(ptr::null_mut(), Acquire);
+    while let Some(stray) = NonNull::new(next) {
+        // SAFETY: the swap made the ranges ours, and each head is read before its range goes.
+        unsafe {
+            let head = stray.read();
+            next = head.next;
+            abandon(stray.cast(), head.len);
+        }
+    }
 }
 
 /// Resizes a range, moving its pages if need be. A failure changes nothing.

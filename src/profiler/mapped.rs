@@ -28,6 +28,6 @@ unsafe impl Allocator for Mapped {
 
     unsafe fn deallocate(&self, start: NonNull<u8>, layout: Layout) {
         // SAFETY: `allocate` mapped this range, and the caller is done with it.
-        unsafe { memory::unmap(start, mapped_len(layout)) };
+        unsafe { memory::abandon(start, mapped_len(layout)) };
     }
 }

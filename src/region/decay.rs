@@ -61,6 +61,7 @@ impl Demand {
 
 /// Purges what nobody needed since the last sweep.
 pub(crate) fn sweep() {
+    memory::unmap_strays();
     let mut unneeded = with_manager(|manager| {
         let demand = &mut manager.demand;
         demand.regretted = demand.regretted.saturating_sub(demand.low_water);
@@ -89,6 +90,7 @@ pub(crate) fn purge_dirty() {
 /// Purges and unmaps all that can be, what an earlier call failed on included. `wanted` is the
 /// size of a request that the kernel refused, if there was one.
 pub(crate) fn trim(wanted: Option<usize>) {
+    memory::unmap_strays();
     purge_dirty();
     let least_hole = if wanted.is_some_and(holes_would_help) { LEAST_HOLE_IN_NEED } else { LEAST_HOLE };
     with_manager(|manager| {
@@ -105,7 +107,7 @@ pub(crate) fn trim(wanted: Option<usize>) {
 fn holes_would_help(wanted: usize) -> bool {
     let lacking = wanted.saturating_sub(with_manager(|manager| manager.clean.bytes())).next_multiple_of(GRANULE);
     // SAFETY: the mapping is new and unused.
-    lacking == 0 || memory::map(lacking).is_some_and(|probe| unsafe { memory::unmap(probe, lacking) })
+    lacking == 0 || memory::map(lacking).map(|probe| unsafe { memory::abandon(probe, lacking) }).is_some()
 }
 
 /// Bounds the dirty runs of a process that has no reclaimer. `huge` is the length of a huge block

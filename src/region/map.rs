@@ -99,7 +99,7 @@ impl SpareLeaf {
 impl Drop for SpareLeaf {
     fn drop(&mut self) {
         // SAFETY: the leaf was never published.
-        unsafe { memory::unmap(self.0.cast(), size_of::<Leaf>()) };
+        unsafe { memory::abandon(self.0.cast(), size_of::<Leaf>()) };
     }
 }
 

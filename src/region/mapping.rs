@@ -117,9 +117,7 @@ pub(crate) unsafe fn free(block: Span) {
     // SAFETY: the three pieces make up the block, and the middle one is whole, covered granules.
     unsafe {
         for (piece, len) in [(start, before), (start.add(before + kept), len - before - kept)] {
-            if !memory::unmap(piece, len) {
-                memory::discard(piece, len);
-            }
+            memory::abandon(piece, len);
         }
         if kept < len {
             ledger::note_purge(len - kept);

@@ -15,7 +15,7 @@ pub(super) fn map_span(len: usize, align: usize) -> Option<Span> {
     // SAFETY: the mapping is new, and whole granules.
     unsafe {
         adopt(start, len).or_else(|| {
-            memory::unmap(start, len);
+            memory::abandon(start, len);
             None
         })
     }
