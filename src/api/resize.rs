@@ -117,8 +117,9 @@ pub(super) unsafe fn resize(found: Found, size: usize, align: usize, new_size: u
         let Some(new) = with_room.or_else(|| heap::obtain(new_size, align, purpose)) else {
             // There is no room for both copies, but there may be for the difference.
             let may_stay = new_class.is_none() && found.small_class().is_none();
-            return may_stay
-                .then(|| without_copying(found, align, new_size).or((!is_growing).then_some(found.block)))?;
+            // A hardened `dealloc` would take a block that stayed too large for a layout mismatch.
+            let as_it_is = (!is_growing && !HARDENED).then_some(found.block);
+            return may_stay.then(|| without_copying(found, align, new_size).or(as_it_is))?;
         };
         found.block.copy_to_nonoverlapping(new, size.min(new_size));
         heap::free_found(found, Caller::Unlocked);
@@ -134,10 +135,7 @@ unsafe fn without_copying(found: Found, align: usize, size: usize) -> Option<Non
     let resized = unsafe {
         match found.huge_span() {
             Some(span) if size > usable => huge::grow(span, entry.kind(), size, align)?,
-            Some(span) => {
-                huge::shrink(span, entry.kind(), size);
-                block
-            }
+            Some(span) => huge::shrink(span, entry.kind(), size).then_some(block)?,
             None if size > MOST_LARGE.max(usable) => return None,
             None => Arena::resize_large(entry, block, heap::tree_size(size), thread::current()).then_some(block)?,
         }

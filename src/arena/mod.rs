@@ -146,7 +146,8 @@ impl Arena {
 /// Aborts for a block whose granule, of this kind, holds no block of the program's.
 #[cold]
 pub(crate) fn reject(kind: Kind, block: NonNull<u8>) -> ! {
-    let was_freed = matches!(kind, Kind::DIRTY_RUN | Kind::CLEAN_RUN | Kind::TAKEN);
+    // Not `TAKEN`, which also marks the end of a live huge block.
+    let was_freed = matches!(kind, Kind::DIRTY_RUN | Kind::CLEAN_RUN);
     if was_freed { Fault::DoubleFree } else { Fault::ForeignPointer }.abort(block.addr().get())
 }
 

@@ -119,21 +119,22 @@ pub(crate) unsafe fn free(block: Span, kind: Kind) {
     release(block, advised);
 }
 
-/// Shrinks a block where it is, as far as it can.
+/// Shrinks a block where it is. Returns false if the kernel refused.
 ///
 /// # Safety
 /// The caller owns the block, which is of this kind and holds `size` bytes, more than none.
-pub(crate) unsafe fn shrink(block: Span, kind: Kind, size: usize) {
+pub(crate) unsafe fn shrink(block: Span, kind: Kind, size: usize) -> bool {
     let len = size.next_multiple_of(GRANULE);
     if len >= block.len() {
-        return;
+        return true;
     }
     // SAFETY: the caller's promise. `mremap` does not move what shrinks.
     unsafe {
         if kind == Kind::MAPPING {
-            mapping::resize(block, len);
+            mapping::resize(block, len).is_some()
         } else {
             release(block.split_off(len), is_advised(block));
+            true
         }
     }
 }
