@@ -1,7 +1,9 @@
 //! What shows only in a whole process. Each test runs in one of its own, with avalloc installed.
 #![cfg(native)]
 
+mod faults;
 mod reclaim;
+mod subject;
 #[path = "../support/mod.rs"]
 mod support;
 mod workers;

@@ -7,7 +7,7 @@ use std::{fs, thread};
 
 use avalloc::settings::{self, Source};
 
-use crate::support::{KIB, MIB, Random, isolated, rss, single_threaded, status_field, thread_count};
+use crate::support::{KIB, MIB, Random, isolated, page_size, rss, single_threaded, status_field, thread_count};
 use crate::workers::{Blocks, Worker, fill};
 
 const BURST: usize = 192 * MIB;
@@ -47,11 +47,6 @@ fn made_by(workers: &[Worker], sizes: Range<usize>) -> Vec<Blocks> {
 fn shuffle(blocks: &mut Blocks) {
     let mut random = Random(1);
     (1..blocks.len()).rev().for_each(|last| blocks.swap(last, random.below(last + 1)));
-}
-
-fn page_size() -> usize {
-    // SAFETY: no preconditions.
-    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
 }
 
 #[test]

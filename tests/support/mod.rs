@@ -1,6 +1,7 @@
 //! For tests that need a process of their own, and the kernel's view of it.
 #![allow(dead_code, reason = "each test binary uses a part")]
 
+use std::ffi::OsStr;
 use std::os::unix::process::ExitStatusExt;
 use std::panic::{self, AssertUnwindSafe};
 use std::process::{Command, ExitStatus, Output};
@@ -10,14 +11,29 @@ pub const KIB: usize = 1 << 10;
 pub const MIB: usize = 1 << 20;
 
 const IN_CHILD: &str = "TEST_IN_CHILD";
+const DEADLINE_SECONDS: u32 = 180;
 
 pub fn is_child() -> bool {
     env::var_os(IN_CHILD).is_some()
 }
 
+/// A command that runs a program built for this target: through `TEST_EMULATOR`, if that is set.
+pub fn program(path: impl AsRef<OsStr>) -> Command {
+    let Some(emulator) = env::var_os("TEST_EMULATOR") else { return Command::new(path) };
+    let mut command = Command::new(emulator);
+    command.arg(path);
+    command
+}
+
+/// Kills this process if it hangs.
+pub fn set_deadline() {
+    // SAFETY: no preconditions.
+    unsafe { libc::alarm(DEADLINE_SECONDS) };
+}
+
 /// A command that runs the calling test again, alone.
 pub fn child() -> Command {
-    let mut command = Command::new(env::current_exe().unwrap());
+    let mut command = program(env::current_exe().unwrap());
     let test = thread::current().name().map(str::to_owned).unwrap();
     command.args([&test, "--exact", "--nocapture", "--test-threads=1"]).env(IN_CHILD, "1");
     command
@@ -40,7 +56,10 @@ pub fn forked(work: impl FnOnce()) -> ExitStatus {
     unsafe {
         match libc::fork() {
             -1 => panic!("fork failed"),
-            0 => libc::_exit(panic::catch_unwind(AssertUnwindSafe(work)).is_err().into()),
+            0 => {
+                set_deadline();
+                libc::_exit(panic::catch_unwind(AssertUnwindSafe(work)).is_err().into())
+            }
             child => assert_eq!(libc::waitpid(child, &mut status, 0), child),
         }
     }
@@ -62,6 +81,11 @@ pub fn status_field(path: &str, name: &str) -> usize {
 /// Resident bytes that are not from files.
 pub fn rss() -> usize {
     status_field("/proc/self/status", "RssAnon") * KIB
+}
+
+pub fn page_size() -> usize {
+    // SAFETY: no preconditions.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
 }
 
 pub fn thread_count() -> usize {

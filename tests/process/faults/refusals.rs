@@ -1,0 +1,169 @@
+//! Each call to the system fails at every position of a workload: once, and from there on.
+
+use std::ffi::CStr;
+use std::ops::Range;
+
+use super::interpose::{Call, refusing};
+use super::workload::{Block, churn, expect_no_loss};
+use super::{BUSY_RECLAIMER, BUSY_SLOW_PATHS, NO_CLOCK, in_fork, reclaimer_status, run, run_each, wait_until};
+use crate::subject;
+use crate::support::{KIB, MIB, rss, status_field, thread_count};
+use crate::workers::{Worker, fill};
+
+const MEMORY_CALLS: [Call; 5] = [Call::Mmap, Call::Munmap, Call::Mremap, Call::Madvise, Call::Sbrk];
+const NONE: Range<usize> = 0..0;
+const ALL: Range<usize> = 0..usize::MAX;
+
+/// The address space that the kernel counts and avalloc does not. A leak makes it grow.
+fn unaccounted() -> usize {
+    status_field("/proc/self/status", "VmSize") * KIB - subject::mapped_bytes()
+}
+
+/// Returns how many of the calls the workload made, and how many of its requests failed.
+fn survive(calls: &[Call], positions: Range<usize>) -> (usize, usize) {
+    let (outside, mapped, resident) = (unaccounted(), subject::mapped_bytes(), rss());
+    let (mut made, mut failures) = (0, 0);
+    expect_no_loss(|| {
+        made = refusing(calls, positions.clone(), || {
+            failures = churn(7, 40);
+            subject::trim();
+        });
+        assert!([100, 40 * KIB, 5 * MIB].into_iter().all(|size| Block::new(size, 16, true).is_some()));
+    });
+    // The break is raised to a whole granule first.
+    assert!(unaccounted() <= outside + if calls.contains(&Call::Sbrk) { 64 * KIB } else { 0 }, "address space leaked");
+    assert!(subject::mapped_bytes() <= mapped + 8 * MIB, "{mapped} grew to {}", subject::mapped_bytes());
+    assert!(rss() <= resident + MIB, "{resident} grew to {}", rss());
+    (made, failures)
+}
+
+fn at_every_position(calls: &[Call]) {
+    let uses_break = calls.contains(&Call::Sbrk);
+    // Huge pages would only add the time to clear them.
+    let variables = [NO_CLOCK, &[("AVALLOC_HUGE_PAGES", if calls == [Call::Madvise] { "on" } else { "off" })]].concat();
+    let variables = [&variables[..], if uses_break { &[] } else { &[("AVALLOC_SOURCE", "mmap")] }].concat();
+    let test = || {
+        if uses_break {
+            // SAFETY: this is the only thread.
+            unsafe { subject::use_the_break() };
+        }
+        // The page map never shrinks, so it first grows over all that the workload can reach.
+        drop(([(); 12].map(|()| Block::new(24 * MIB, 16, false)), Block::new(1024 * MIB, 16, false)));
+        subject::trim();
+
+        let (made, failures) = survive(calls, NONE);
+        assert!(made >= 3 && failures == 0, "{made} calls, {failures} failures");
+        for position in 0..made {
+            for positions in [position..position + 1, position..usize::MAX] {
+                println!("{positions:?} of {made}");
+                in_fork(|| {
+                    let (_, failures) = survive(calls, positions);
+                    assert!(failures == 0 || calls.contains(&Call::Mmap), "only mmap is essential");
+                });
+            }
+        }
+    };
+    run(&[&variables], || in_fork(test));
+}
+
+#[test]
+fn mmap_may_fail_anywhere() {
+    at_every_position(&[Call::Mmap]);
+}
+
+#[test]
+fn munmap_may_fail_anywhere() {
+    at_every_position(&[Call::Munmap]);
+}
+
+#[test]
+fn mremap_may_fail_anywhere() {
+    at_every_position(&[Call::Mremap]);
+}
+
+#[test]
+fn madvise_may_fail_anywhere() {
+    at_every_position(&[Call::Madvise]);
+}
+
+#[test]
+fn sbrk_may_fail_anywhere() {
+    at_every_position(&[Call::Sbrk]);
+}
+
+#[test]
+fn all_of_them_may_fail_together() {
+    at_every_position(&MEMORY_CALLS);
+}
+
+const REFUSED_AT_START: &CStr = c"TEST_REFUSED_AT_START";
+
+#[used]
+#[unsafe(link_section = ".init_array")]
+static BEFORE_MAIN: extern "C" fn() = allocate_first;
+
+/// The variable's length is the first position that fails.
+extern "C" fn allocate_first() {
+    // SAFETY: no thread changes the environment, whose values are strings.
+    let value = unsafe { libc::getenv(REFUSED_AT_START.as_ptr()).as_ref().map(|value| CStr::from_ptr(value)) };
+    if let Some(position) = value.map(CStr::count_bytes) {
+        let mut failures = 0;
+        refusing(&MEMORY_CALLS, position..usize::MAX, || failures = churn(7, 40));
+        assert!(failures > 0);
+    }
+}
+
+#[test]
+fn the_first_allocations_may_fail_and_later_ones_work() {
+    let name = REFUSED_AT_START.to_str().unwrap();
+    run_each(
+        0..16,
+        |command, position| _ = command.env(name, "x".repeat(position)),
+        || expect_no_loss(|| assert_eq!(churn(1, 40), 0)),
+    );
+}
+
+#[test]
+fn new_threads_work_when_no_arena_can_be_mapped() {
+    run(&[NO_CLOCK], || {
+        // Room for their blocks, which stays mapped between the two that survive.
+        let mut room = fill(48 * MIB, MIB..MIB + 1);
+        room.drain(1..47);
+        let made = refusing(&[Call::Mmap], ALL, || {
+            let workers = Worker::pool(100);
+            let blocks: Vec<_> = workers.iter().map(|worker| worker.run(|| fill(30 * KIB, 16..20 * KIB))).collect();
+            workers.iter().rev().zip(blocks).for_each(|(worker, blocks)| worker.run(|| drop(blocks)));
+            subject::check_heap();
+        });
+        assert!(made > 0);
+    });
+}
+
+#[test]
+fn memory_comes_back_when_the_reclaimer_is_refused_and_it_starts_later() {
+    run(&[BUSY_RECLAIMER], || {
+        in_fork(|| {
+            let trickle = || drop(fill(MIB, 100 * KIB..400 * KIB));
+            let made = refusing(&[Call::CreateThread], ALL, || {
+                let before = rss();
+                drop(fill(48 * MIB, 16..KIB));
+                wait_until(|| (trickle(), rss() < before + 12 * MIB).1);
+            });
+            assert!(made > 1 && thread_count() == 1);
+            wait_until(|| (trickle(), reclaimer_status().is_some()).1);
+        });
+    });
+}
+
+#[test]
+fn with_the_reclaimer_off_no_thread_is_created() {
+    run(&[BUSY_SLOW_PATHS], || {
+        let workers = Worker::pool(3);
+        let made = refusing(&[Call::CreateThread], NONE, || {
+            let _heap = workers[0].run(|| fill(32 * MIB, 16..KIB));
+            workers.iter().for_each(|worker| assert_eq!(worker.run(|| churn(1, 100)), 0));
+            drop(Worker::pool(1));
+        });
+        assert_eq!(made, 1, "the test's own");
+    });
+}
