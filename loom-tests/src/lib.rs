@@ -8,5 +8,7 @@ mod arena;
 mod models;
 #[path = "../../src/thread/pace.rs"]
 mod pace;
+#[path = "../../src/thread/post.rs"]
+mod post;
 mod region;
 mod sync;

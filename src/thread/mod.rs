@@ -4,6 +4,7 @@
 
 mod fork;
 mod pace;
+mod post;
 mod reclaimer;
 mod registry;
 mod sweep;
@@ -54,6 +55,7 @@ pub(crate) fn attach() -> Option<&'static Arena> {
     tls::set_state(State::Barred);
     let arena = hook.arm().then(registry::claim).flatten();
     tls::set_state(arena.map_or(State::Unattached, State::Attached));
+    reclaimer::POST.note_wanted();
     arena
 }
 

@@ -3,10 +3,11 @@
 use core::cell::Cell;
 use core::ffi::c_void;
 use core::ptr;
-use core::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use core::time::Duration;
 
 use super::pace::{Next, Pace};
+use super::post::Post;
 use super::tls::{self, State};
 use super::{registry, sweep};
 use crate::arena::Depth;
@@ -20,13 +21,7 @@ const LEAST_WATCHED: usize = 4 << 20;
 /// How often to look for dead owners once the main thread has exited.
 const REAP_INTERVAL: Duration = Duration::from_secs(1);
 
-const STOPPED: u8 = 0;
-const RUNNING: u8 = 1;
-/// The system refused a thread. The next sweep on a slow path allows another try.
-const REFUSED: u8 = 2;
-
-/// Relaxed: it only elects one thread, which the signals and locks then order.
-static STATE: AtomicU8 = AtomicU8::new(STOPPED);
+pub(super) static POST: Post = Post::new();
 /// Relaxed: `interrupt` follows each store.
 static MAIN_HAS_EXITED: AtomicBool = AtomicBool::new(false);
 
@@ -37,7 +32,7 @@ fn pace() -> Pace<'static> {
 
 #[inline]
 pub(super) fn is_running() -> bool {
-    STATE.load(Relaxed) == RUNNING
+    POST.is_filled()
 }
 
 /// Starts the thread if the process should have it. The caller holds no lock, of ours or of libc's.
@@ -48,20 +43,10 @@ pub(super) fn consider_starting() {
         Reclaimer::Off => return,
     };
     let worth_it = threads_needed == 1 || ledger::resident() >= LEAST_WATCHED;
-    if registry::owners() >= threads_needed
-        && worth_it
-        && STATE.load(Relaxed) == STOPPED
-        && !sync::is_forking_thread()
-        && STATE.compare_exchange(STOPPED, RUNNING, Relaxed, Relaxed).is_ok()
+    if registry::owners() >= threads_needed && worth_it && !sync::is_forking_thread() {
         // A thread that a child of `vfork` starts dies with that child, whatever locks it holds.
-        && !(registry::lasting_id().is_some() && os::thread::spawn(run))
-    {
-        STATE.store(REFUSED, Relaxed);
+        POST.try_fill(|| registry::lasting_id().is_some() && os::thread::spawn(run));
     }
-}
-
-pub(super) fn allow_another_try() {
-    let _ = STATE.compare_exchange(REFUSED, STOPPED, Relaxed, Relaxed);
 }
 
 /// Makes the thread look again at the settings and at who is left.
@@ -81,7 +66,7 @@ pub(super) fn note_exit(was_main: bool) {
 
 /// A forked child has no reclaimer, and its one thread is its main thread.
 pub(super) fn forget() {
-    STATE.store(STOPPED, Relaxed);
+    POST.vacate();
     MAIN_HAS_EXITED.store(false, Relaxed);
 }
 
@@ -94,6 +79,15 @@ fn orders() -> Option<Duration> {
 extern "C" fn run(_: *mut c_void) -> *mut c_void {
     tls::set_state(State::Barred);
     os::thread::set_name(c"avalloc");
+    POST.hold(|| orders().is_some(), serve);
+    // After leaving the post, so that a thread that starts meanwhile does not count on this one.
+    if registry::owners() == 0 {
+        sweep::trim(None);
+    }
+    ptr::null_mut()
+}
+
+fn serve() {
     let tick = Cell::new(Duration::MAX);
     let rest = || orders().map(|delay| tick.get().min(sweep::tick(delay)));
     pace().run(rest, || {
@@ -106,10 +100,4 @@ extern "C" fn run(_: *mut c_void) -> *mut c_void {
         }
         if outlook.has_work { Next::Sweep } else { Next::Sleep(orphaned.then_some(REAP_INTERVAL)) }
     });
-    // Before the trim, so that a thread that starts meanwhile does not count on this one.
-    STATE.store(STOPPED, Relaxed);
-    if registry::owners() == 0 {
-        sweep::trim(None);
-    }
-    ptr::null_mut()
 }

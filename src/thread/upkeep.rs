@@ -54,7 +54,7 @@ fn stand_in(caller: Caller, huge: usize) {
         // No slow path has run since `due`, so all that was free before this one is that old.
         let depth = if now - due >= millis(delay).max(1000) { Depth::AtHand } else { Depth::Idle };
         NEXT_SWEEP.store(after(sweep::sweep(delay, depth).tick), Relaxed);
-        reclaimer::allow_another_try();
+        reclaimer::POST.allow_another_try();
     }
 }
 
@@ -62,6 +62,7 @@ fn stand_in(caller: Caller, huge: usize) {
 pub(crate) fn settings_changed() {
     NEXT_SWEEP.store(0, Relaxed);
     reclaimer::interrupt();
+    reclaimer::POST.note_wanted();
     if config::purge_delay().is_some() && current().is_some() {
         reclaimer::consider_starting();
     }

@@ -2,6 +2,7 @@
 
 mod exit;
 mod lock;
+mod post;
 mod publish;
 mod queue;
 mod reclaimer;
