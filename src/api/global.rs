@@ -1,14 +1,26 @@
 //! `Avalloc`, as Rust's global allocator.
 
 use core::alloc::{GlobalAlloc, Layout};
+use core::arch::asm;
 use core::ptr::{self, NonNull};
 
 use super::{heap, resize};
 use crate::Avalloc;
+use crate::fault::HARDENED;
 
 #[inline(always)]
 fn or_null(block: Option<NonNull<u8>>) -> *mut u8 {
     block.map_or(ptr::null_mut(), NonNull::as_ptr)
+}
+
+/// Ends the program's use of a block, before code that may be inlined into it reads or writes past the
+/// size that it asked for. LLVM knows that size, and takes a wider access for one to other memory.
+/// This emits no instruction.
+#[inline(always)]
+fn take_back(mut block: *mut u8) -> *mut u8 {
+    // SAFETY: it does nothing.
+    unsafe { asm!("/* {0} */", inout(reg) block, options(nostack, preserves_flags)) };
+    block
 }
 
 // SAFETY: blocks fit their layouts and never overlap, and nothing here unwinds.
@@ -25,12 +37,14 @@ unsafe impl GlobalAlloc for Avalloc {
 
     #[inline(always)]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        let block = if HARDENED { take_back(block) } else { block };
         // SAFETY: the caller's promise.
         unsafe { heap::dealloc(NonNull::new_unchecked(block), layout.size(), layout.align()) }
     }
 
     #[inline(always)]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        let block = take_back(block);
         // SAFETY: the caller's promise.
         or_null(unsafe { resize::realloc(NonNull::new_unchecked(block), layout.size(), layout.align(), new_size) })
     }
