@@ -86,6 +86,11 @@ impl Sampler {
         self.paused.store(before, Relaxed);
         result
     }
+
+    /// Ends the pause of a thread that a fork left behind.
+    pub(crate) fn resume(&self) {
+        self.paused.store(false, Relaxed);
+    }
 }
 
 /// SplitMix64, for which any seed is good.

@@ -220,6 +220,8 @@ pub(super) unsafe fn keep_only(mine: Option<&'static Arena>) {
         } else {
             // SAFETY: the owner is not in this process.
             unsafe { member.arena.vacate() };
+            #[cfg(feature = "profile")]
+            member.arena.front.sampler.resume();
             registry.push_vacant(member);
         }
     }

@@ -1,6 +1,8 @@
 use std::collections::HashMap;
 use std::hint::black_box;
 use std::io::Read;
+use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
 use avalloc::{__internal::sizeless, profile};
@@ -21,6 +23,18 @@ struct Profile {
     functions: Vec<Numbers>,
     #[prost(string, repeated, tag = "6")]
     strings: Vec<String>,
+}
+
+impl Profile {
+    fn of(gzipped: &[u8]) -> Self {
+        let mut bytes = Vec::new();
+        flate2::read::GzDecoder::new(gzipped).read_to_end(&mut bytes).unwrap();
+        Self::decode(&bytes[..]).unwrap()
+    }
+
+    fn greatest_value(&self) -> usize {
+        self.samples.iter().flat_map(|sample| &sample.second).max().map_or(0, |&value| value as usize)
+    }
 }
 
 #[derive(Message)]
@@ -49,9 +63,7 @@ impl Flat {
     }
 
     fn of(gzipped: &[u8]) -> Self {
-        let mut bytes = Vec::new();
-        flate2::read::GzDecoder::new(gzipped).read_to_end(&mut bytes).unwrap();
-        let profile = Profile::decode(&bytes[..]).unwrap();
+        let profile = Profile::of(gzipped);
         let string = |index: u64| profile.strings[index as usize].clone();
         let mut flat = HashMap::new();
         for sample in &profile.samples {
@@ -232,6 +244,42 @@ fn threads_sample_while_the_profiler_is_switched_and_the_process_forks() {
             }
         });
         assert_eq!(Flat::now().get("grow", "inuse_space"), 0);
+    });
+}
+
+#[test]
+fn a_forked_childs_thread_samples_in_the_arena_of_one_that_was_writing_a_report() {
+    alone(&[], || {
+        profile::start();
+        let (has_begun, has_forked) = (AtomicBool::new(false), AtomicBool::new(false));
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                while !has_forked.load(Relaxed) {
+                    profile::pprof().unwrap();
+                    has_begun.store(true, Relaxed);
+                }
+            });
+            while !has_begun.load(Relaxed) {
+                thread::yield_now();
+            }
+            let mut status = 0;
+            // SAFETY: the child leaves without running anything of the parent's.
+            unsafe {
+                let child = libc::fork();
+                if child == 0 {
+                    libc::alarm(30);
+                    // The fork may have cost it the names, so it counts bytes alone.
+                    let bytes = || Profile::of(&profile::pprof().unwrap()).greatest_value();
+                    // As many at once as the parent had, so that each of its arenas is adopted.
+                    let all_have_arenas = Barrier::new(3);
+                    let work = || (planted(64 * MIB, 256 * MIB), all_have_arenas.wait());
+                    thread::scope(|scope| (0..3).for_each(|_| _ = scope.spawn(work)));
+                    libc::_exit((bytes() < 700 * MIB).into());
+                }
+                has_forked.store(true, Relaxed);
+                assert_eq!((libc::waitpid(child, &mut status, 0), status), (child, 0));
+            }
+        });
     });
 }
 
