@@ -16,7 +16,7 @@ pub(crate) type Slot = Cell<*mut u8>;
 /// `floor` and `limit` are Relaxed: the fences and the arena's lock order them.
 #[repr(C, align(32))]
 pub(crate) struct List {
-    /// Past the newest block. Every store is Release, and pairs with the load in `held`.
+    /// Past the newest block. Each store made without the lock is Release, and pairs with `held`.
     top: AtomicPtr<Slot>,
     /// The address of the first slot, or `usize::MAX` while the list is closed.
     floor: AtomicUsize,
@@ -137,7 +137,7 @@ impl List {
         }
         (storage.taken, storage.open) = (0, true);
         // Derived from the whole storage, since `push` reads the guard.
-        self.top.store(storage.slots.as_ptr().wrapping_add(1 + keep.len()).cast_mut(), Release);
+        self.top.store(storage.slots.as_ptr().wrapping_add(1 + keep.len()).cast_mut(), Relaxed);
         self.floor.store(slots.as_ptr().addr(), Relaxed);
         self.limit.store(slots.as_ptr_range().end.addr(), Relaxed);
     }

@@ -10,7 +10,7 @@ mod takeover;
 
 use crate::arena::{Arena, Block, Depth, clean_arenas};
 use crate::region::WORK;
-use crate::sync::FENCES;
+use crate::sync::{ASYMMETRIC, FENCES};
 
 /// Runs `test` in every order that has at most this many preemptions, or `LOOM_MAX_PREEMPTIONS` if
 /// that is more. Nothing else cuts it short.
@@ -21,7 +21,7 @@ fn model(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
     builder.max_branches = 5000;
     builder.check(move || {
         // Made before any other thread, so that their first use orders nothing.
-        let _ = (&*WORK, &*FENCES);
+        let _ = (&*WORK, &*FENCES, &*ASYMMETRIC);
         test();
     });
 }

@@ -44,8 +44,14 @@ pub(crate) fn is_forking_thread() -> bool {
     FORKING.with(|flag| flag.get())
 }
 
+loom::lazy_static! {
+    pub(crate) static ref ASYMMETRIC: AtomicUsize = AtomicUsize::new(0);
+}
+
+/// Of a light and a heavy fence, one happens before the other. A real fence would promise more: it
+/// would also publish through the caller's later stores.
 pub(crate) fn light_fence() {
-    fence(Ordering::SeqCst);
+    ASYMMETRIC.swap(0, Ordering::AcqRel);
 }
 
 /// From now on the kernel refuses this thread's heavy fences.
@@ -56,7 +62,7 @@ pub(crate) fn refuse_heavy_fences() {
 pub(crate) fn heavy_fence() -> bool {
     let allowed = !FENCE_REFUSED.with(|flag| flag.get());
     if allowed {
-        fence(Ordering::SeqCst);
+        light_fence();
     }
     allowed
 }
