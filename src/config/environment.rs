@@ -35,7 +35,8 @@ pub(super) enum Request<'a> {
 impl<'a> Request<'a> {
     /// The error says what would have been accepted.
     pub(super) fn parse(name: &[u8], value: &'a [u8], is_malloc: bool) -> Result<Self, &'static str> {
-        match name.strip_prefix(PREFIX).ok_or(A_NAME)? {
+        // A file of variables can leave a byte-order mark before a name, or a space after it.
+        match parse::trim_spaces(name).strip_prefix(PREFIX).ok_or(A_NAME)? {
             b"PURGE_DELAY" => parse::delay(value).map(Self::PurgeDelay).ok_or(A_TIME),
             b"RECLAIMER" => parse::reclaimer(value).map(Self::Reclaimer).ok_or("expected auto, on or off"),
             b"HUGE_PAGES" => parse::switch(value).map(Self::HugePages).ok_or(A_SWITCH),

@@ -49,9 +49,9 @@ fn code_sets_each_and_reads_it_back() {
 #[test]
 fn the_environment_is_read_as_typed_and_wins_over_code() {
     let variables = [
-        ("AVALLOC_PURGE_DELAY", "250MS\r"),
+        ("\u{feff}AVALLOC_PURGE_DELAY", "250MS\r"),
         ("AVALLOC_RECLAIMER", " 'On' "),
-        ("AVALLOC_HUGE_PAGES", "no"),
+        ("AVALLOC_HUGE_PAGES ", " no"),
         ("AVALLOC_LIMIT", "\"1.5 gb\""),
         ("AVALLOC_STATS", "FALSE"),
         ("AVALLOC_SOURCE", "Mmap"),
