@@ -28,6 +28,13 @@ fn a_plugin_survives_dlclose() {
     run_on_avalloc(host.arg("a_plugin_survives_dlclose").arg(plugin).env("AVALLOC_PURGE_DELAY", "100ms"));
 }
 
+#[test]
+fn python_loads_a_plugin() {
+    let script = "import ctypes, sys; print(ctypes.CDLL(sys.argv[1]).plugin_work(1 << 24) >> 24)";
+    let mut python = Command::new("python3");
+    assert_eq!(run_on_avalloc(python.args(["-c", script]).arg(build("plugin", "libplugin.so"))).stdout, "1\n");
+}
+
 /// This test is built with the C library's features, as all in the workspace are.
 #[test]
 fn only_override_replaces_the_malloc_of_a_rust_program() {
