@@ -191,5 +191,7 @@ pub(crate) fn ends_resident(start: usize, len: usize) -> bool {
 /// No other thread moves the break meanwhile, and what a negative `change` cuts off is unused.
 pub(crate) unsafe fn move_break(change: isize) -> Option<NonNull<u8>> {
     // SAFETY: the caller's promise. `sbrk` fails with the same value as `mmap`.
-    exposed(keeping_errno(|| unsafe { libc::sbrk(change) }))
+    let sbrk = |change| exposed(keeping_errno(|| unsafe { libc::sbrk(change) }));
+    // glibc takes a seccomp filter's error code for the new break, and reports success.
+    sbrk(change).filter(|_| sbrk(0).is_some_and(|top| top.addr().get() as isize > 0))
 }

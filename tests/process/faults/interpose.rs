@@ -70,7 +70,9 @@ unsafe extern "C" fn sbrk(change: isize) -> *mut c_void {
         fn __sbrk(change: isize) -> *mut c_void;
     }
     // SAFETY: the caller's promise to libc.
-    unless_refused(Call::Sbrk, || unsafe { __sbrk(change) } as i64) as *mut c_void
+    let perform = || unsafe { __sbrk(change) } as i64;
+    // Asking where the break is makes no system call.
+    (if change == 0 { perform() } else { unless_refused(Call::Sbrk, perform) }) as *mut c_void
 }
 
 type Opaque = *mut c_void;
