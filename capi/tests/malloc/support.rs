@@ -13,11 +13,12 @@ pub const CRATE: &str = env!("CARGO_MANIFEST_DIR");
 pub const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
 const PATIENCE_SECONDS: u32 = 60;
 
-/// The folder of the two libraries. `LIBAVALLOC_DIR` names another build to test, such as a hardened one.
+/// The folder of the two libraries. `LIBAVALLOC_DIR` names another build to test.
 pub static LIBRARIES: LazyLock<PathBuf> = LazyLock::new(|| {
     env::var_os("LIBAVALLOC_DIR").map(PathBuf::from).unwrap_or_else(|| {
         let target = Path::new(SCRATCH).parent().unwrap();
-        let log = run(cargo(Path::new(CRATE), target).args(["--release", "--workspace"])).stderr;
+        let features = cfg!(feature = "hardened").then_some("--features=avalloc-capi/hardened");
+        let log = run(cargo(Path::new(CRATE), target).args(["--release", "--workspace"]).args(features)).stderr;
         assert!(!log.contains("collision"), "{log}");
         target.join("release")
     })

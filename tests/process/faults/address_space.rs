@@ -70,14 +70,14 @@ fn under_the_limit(test: impl FnOnce()) {
     run_each([None].into_iter().chain(subject::IS_MALLOC.then_some(Some("mmap"))), prepare, test);
 }
 
-fn expect_most_of_the_limit(size: usize) {
+fn expect_percent_of_the_limit(percent: usize, size: usize) {
     let bytes = Chain::up_to(LIMIT, size).bytes;
-    assert!((LIMIT / 100 * 85..LIMIT).contains(&bytes), "{} MiB in blocks of {size}", bytes / MIB);
+    assert!((LIMIT / 100 * percent..LIMIT).contains(&bytes), "{} MiB in blocks of {size}", bytes / MIB);
 }
 
 #[test]
 fn most_of_an_address_space_limit_serves_each_size_in_turn() {
-    under_the_limit(|| [64, 40_000, 24 * MIB, 1000].into_iter().for_each(expect_most_of_the_limit));
+    under_the_limit(|| [64, 40_000, 24 * MIB, 1000].into_iter().for_each(|size| expect_percent_of_the_limit(85, size)));
 }
 
 #[test]
@@ -90,7 +90,8 @@ fn null_comes_only_after_sleeping_threads_have_given_up_their_memory() {
                 worker.run(move || (Chain::up_to(64 * MIB, size), Chain::up_to(32 * MIB, size)).0)
             });
             drop(chains.collect::<Vec<_>>());
-            expect_most_of_the_limit(size);
+            // What the workers still use splits the break, where no hole can be given back.
+            expect_percent_of_the_limit(75, size);
         }
     });
 }

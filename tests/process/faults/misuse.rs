@@ -238,10 +238,12 @@ mod hardened {
             // A class's first blocks are borrowed, and a trim puts them where this thread never looks again.
             for (count, ways) in [(4, 2), (40, 3)] {
                 // Right after a live block, so that it still starts a free block, in a span that stays.
-                let row = victim.siblings(count);
+                let mut row = victim.siblings(count);
+                row.sort_by_key(|block| block.address);
                 // SAFETY: the blocks are live.
                 let end = |block: Victim| block.address + unsafe { subject::usable_size(block.pointer()) };
-                match row.windows(2).rfind(|pair| pair[1].address.wrapping_sub(end(pair[0])) <= 8) {
+                let follows = |pair: &&[Victim]| pair[1].address.wrapping_sub(end(pair[0])) <= 8;
+                match row.windows(2).filter(follows).rfind(|pair| pair[1].address % (64 * KIB) != 0) {
                     Some(pair) => a_write_after_free_aborts(pair[1], ways),
                     None => assert!(count < 40),
                 }

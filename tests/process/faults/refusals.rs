@@ -118,7 +118,7 @@ fn the_first_allocations_may_fail_and_later_ones_work() {
     let name = REFUSED_AT_START.to_str().unwrap();
     run_each(
         0..16,
-        |command, position| _ = command.env(name, "x".repeat(position)),
+        |command, position| _ = command.envs(NO_CLOCK.iter().copied()).env(name, "x".repeat(position)),
         || expect_no_loss(|| assert_eq!(churn(1, 40), 0)),
     );
 }

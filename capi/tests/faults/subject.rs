@@ -1,0 +1,99 @@
+//! avalloc as the tests in `faults` see it here: the process's `malloc`, which Rust's allocator calls.
+
+use std::hint::black_box;
+use std::process::Command;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use crate::{library, support};
+
+/// Whether Rust's layouts reach avalloc.
+#[cfg(feature = "hardened")]
+pub const SEES_LAYOUTS: bool = false;
+/// Whether libc's own requests do.
+pub const IS_MALLOC: bool = true;
+
+/// The address of `avalloc_get_stats`. Looked up before `main`, since `dlsym` takes a lock.
+static GET_STATS: AtomicUsize = AtomicUsize::new(0);
+
+#[used]
+#[unsafe(link_section = ".init_array")]
+static BEFORE_MAIN: extern "C" fn() = find_the_library;
+
+extern "C" fn find_the_library() {
+    // SAFETY: the name is terminated.
+    let address = unsafe { libc::dlsym(libc::RTLD_DEFAULT, c"avalloc_get_stats".as_ptr()) };
+    assert!(!address.is_null() || !support::is_child(), "the library was not preloaded");
+    GET_STATS.store(address.expose_provenance(), Relaxed);
+}
+
+/// The first fields of `struct avalloc_stats`.
+#[derive(Debug, Default)]
+#[repr(C)]
+struct Stats {
+    live: usize,
+    resident: usize,
+    peak_resident: usize,
+    mapped: usize,
+}
+
+fn stats() -> Stats {
+    type GetStats = unsafe extern "C" fn(&mut Stats, usize) -> usize;
+    let mut stats = Stats::default();
+    // SAFETY: the function has this type, and writes no more than it is told to.
+    unsafe { std::mem::transmute::<usize, GetStats>(GET_STATS.load(Relaxed))(&mut stats, size_of::<Stats>()) };
+    stats
+}
+
+/// A command that runs the calling test again, alone and under preload.
+pub fn command() -> Command {
+    let mut command = support::child();
+    command.env("LD_PRELOAD", library::shared_library());
+    command
+}
+
+pub fn malloc(size: usize) -> *mut u8 {
+    // SAFETY: no preconditions.
+    black_box(unsafe { libc::malloc(size) }).cast()
+}
+
+/// # Safety
+/// The caller gives up the block.
+pub unsafe fn free(block: *mut u8) {
+    // SAFETY: the caller's promise.
+    unsafe { libc::free(black_box(block).cast()) }
+}
+
+pub fn trim() {
+    // SAFETY: no preconditions.
+    unsafe { libc::malloc_trim(0) };
+}
+
+/// The library does not export the heap checker. Counting at least locks and reads every arena.
+pub fn check_heap() {
+    let stats = stats();
+    assert!(stats.live <= stats.mapped && stats.resident <= stats.peak_resident, "{stats:?}");
+}
+
+pub fn live_bytes() -> usize {
+    stats().live
+}
+
+pub fn mapped_bytes() -> usize {
+    stats().mapped
+}
+
+/// The break is `malloc`'s default source, so this only checks that no other was chosen.
+///
+/// # Safety
+/// None: it is `unsafe` as the Rust crate's is.
+pub unsafe fn use_the_break() {
+    assert_eq!(std::env::var_os("AVALLOC_SOURCE"), None);
+}
+
+/// # Safety
+/// The block is live.
+#[cfg(feature = "hardened")]
+pub unsafe fn usable_size(block: *mut u8) -> usize {
+    // SAFETY: the caller's promise.
+    unsafe { libc::malloc_usable_size(block.cast()) }
+}
