@@ -40,6 +40,7 @@ fn a_program_that_never_allocates_gets_no_heap() {
 }
 
 /// A call would be to `__tls_get_addr`, or to a slow path that makes the fast one save registers.
+/// Skip it for a hardened build, whose checks do both.
 #[test]
 #[cfg(target_arch = "x86_64")]
 fn malloc_and_free_call_nothing_and_save_no_register() {
