@@ -6,6 +6,7 @@
 
 mod arena;
 mod models;
+mod os;
 #[path = "../../src/thread/pace.rs"]
 mod pace;
 #[path = "../../src/thread/post.rs"]

@@ -1,11 +1,12 @@
 //! The lock-free queue through which other threads send blocks home.
 //!
 //! A push is one compare-and-swap for a whole chain, so a thread that stops halfway holds up
-//! nobody. The consumer takes everything at once, which rules out ABA.
+//! nobody.
 
 use core::ptr::{self, NonNull};
 
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::os::chain;
+use crate::sync::Ordering::Relaxed;
 use crate::sync::counters::count_rmw;
 use crate::sync::{AtomicPtr, const_fn};
 
@@ -21,16 +22,10 @@ impl Queue {
     /// Adds the chain that starts at `first`. `link_last` makes its last node point at the rest.
     /// Returns whether the queue was empty.
     pub(crate) fn push(&self, first: NonNull<u8>, link_last: impl Fn(*mut u8)) -> bool {
-        let mut rest = self.0.load(Relaxed);
-        loop {
+        chain::push(&self.0, first, |rest| {
             link_last(rest);
             count_rmw();
-            // Release: pairs with `take_all`, so that the nodes and their last use are seen.
-            match self.0.compare_exchange(rest, first.as_ptr(), Release, Relaxed) {
-                Ok(_) => return rest.is_null(),
-                Err(newer) => rest = newer,
-            }
-        }
+        })
     }
 
     /// A hint, unless a fence orders it after the push.
@@ -45,7 +40,6 @@ impl Queue {
             return None;
         }
         count_rmw();
-        // Acquire: pairs with `push`.
-        NonNull::new(self.0.swap(ptr::null_mut(), Acquire))
+        chain::take_all(&self.0)
     }
 }

@@ -1,10 +1,9 @@
 //! Address space and pages. Every address and length passed in is page-aligned.
 
 use core::ptr::{self, NonNull};
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicPtr, AtomicUsize};
+use core::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
 
-use super::keeping_errno;
+use super::{chain, keeping_errno};
 
 /// The size of a transparent huge page where pages are 4 KiB.
 pub(crate) const HUGE_PAGE: usize = 2 << 20;
@@ -84,7 +83,6 @@ struct Stray {
     next: *mut Stray,
 }
 
-/// Anyone pushes, and a taker takes all, as with an arena's remote queue.
 static STRAYS: AtomicPtr<Stray> = AtomicPtr::new(ptr::null_mut());
 
 /// As [`unmap`], for a range that nothing keeps track of. If that fails, [`unmap_strays`] tries again.
@@ -97,24 +95,19 @@ pub(crate) unsafe fn abandon(start: NonNull<u8>, len: usize) {
         if !unmap(start, len) {
             discard(start, len);
             let stray = start.cast::<Stray>();
-            // Release: pairs with the swap in `unmap_strays`.
-            let _ = STRAYS.fetch_update(Release, Relaxed, |next| {
-                stray.write(Stray { len, next });
-                Some(stray.as_ptr())
-            });
+            chain::push(&STRAYS, stray, |next| stray.write(Stray { len, next }));
         }
     }
 }
 
 /// Tries again to unmap what was abandoned.
 pub(crate) fn unmap_strays() {
-    // Acquire: pairs with the update in `abandon`.
-    let mut next = STRAYS.swap(ptr::null_mut(), Acquire);
-    while let Some(stray) = NonNull::new(next) {
-        // SAFETY: the swap made the ranges ours, and each head is read before its range goes.
+    let mut next = chain::take_all(&STRAYS);
+    while let Some(stray) = next {
+        // SAFETY: we took the ranges, and each head is read before its range goes.
         unsafe {
             let head = stray.read();
-            next = head.next;
+            next = NonNull::new(head.next);
             abandon(stray.cast(), head.len);
         }
     }

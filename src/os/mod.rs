@@ -1,5 +1,6 @@
 //! The only caller of libc. Nothing here unwinds, and `errno` is left as it was found.
 
+pub(crate) mod chain;
 pub(crate) mod env;
 pub(crate) mod file;
 pub(crate) mod memory;
@@ -7,6 +8,7 @@ pub(crate) mod process;
 mod stderr;
 pub(crate) mod thread;
 
+use core::sync::atomic::AtomicPtr;
 use core::time::Duration;
 
 pub(crate) use stderr::{keep_stderr, restore_stderr, write_stderr};
