@@ -140,7 +140,9 @@ fn a_request_that_cannot_be_met_returns_null_and_loses_nothing() {
 fn a_later_thread_adopts_the_arena_of_one_that_exited() {
     let _alone = alone();
     let survivors: Vec<_> = (0..200)
-        .map(|_| thread::spawn(|| (0..100).map(|seed| Block::new(64, 8, seed)).last().unwrap()).join().unwrap())
+        .map(|_| {
+            thread::spawn(|| (0..100).map(|seed| Block::new(64, 8, seed)).reduce(|_, new| new).unwrap()).join().unwrap()
+        })
         .collect();
     let pages: HashSet<_> = survivors.iter().map(|block| block.start.addr() / (4 * KIB)).collect();
     assert!(pages.len() <= 16, "{} pages", pages.len());
