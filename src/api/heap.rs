@@ -35,6 +35,12 @@ pub(super) fn pop(class: Class) -> Option<NonNull<u8>> {
     }
 }
 
+/// The fast path's work, for a request that only the profiler has turned away from it.
+#[inline(always)]
+pub(super) fn pop_unsampled(size: usize, align: usize) -> Option<NonNull<u8>> {
+    profiled::unsampled(size, || Class::small(Class::last_byte(size, align)).and_then(pop))
+}
+
 #[inline(always)]
 pub(super) fn alloc(size: usize, align: usize) -> Option<NonNull<u8>> {
     match fast_class(size, align).and_then(pop) {
@@ -47,12 +53,12 @@ pub(super) fn alloc(size: usize, align: usize) -> Option<NonNull<u8>> {
 #[cold]
 #[inline(never)]
 extern "C" fn alloc_slow(size: usize, align: usize) -> Option<NonNull<u8>> {
-    alloc_any(size, align, Purpose::Plain)
+    pop_unsampled(size, align).or_else(|| alloc_any(size, align, Purpose::Plain))
 }
 
 #[inline(always)]
 pub(super) fn alloc_zeroed(size: usize, align: usize) -> Option<NonNull<u8>> {
-    match fast_class(size, align).and_then(pop) {
+    match fast_class(size, align).and_then(pop).or_else(|| pop_unsampled(size, align)) {
         // SAFETY: the block is ours, and holds `size` bytes.
         Some(block) => Some(unsafe { zeroed(block, size) }),
         None => alloc_any(size, align, Purpose::Zeroed),
@@ -70,7 +76,7 @@ unsafe fn zeroed(block: NonNull<u8>, size: usize) -> NonNull<u8> {
 
 /// Serves any request. `size` is not zero.
 #[inline(never)]
-pub(super) fn alloc_any(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
+pub(super) extern "C" fn alloc_any(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
     obtain(size, align, purpose).inspect(|&block| profiled::note_alloc(block, size))
 }
 
@@ -187,6 +193,19 @@ unsafe extern "C" fn dealloc_small_slow(block: NonNull<u8>, class: Class) {
 /// As for `dealloc`.
 #[inline(never)]
 unsafe extern "C" fn dealloc_slow(block: NonNull<u8>, size: usize, align: usize) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match Class::small(Class::last_byte(size, align)) {
+            Some(class) if profiled::ignores(block.as_ptr()) => dealloc_small(block, class),
+            _ => dealloc_any(block, size, align),
+        }
+    }
+}
+
+/// # Safety
+/// As for `dealloc`.
+#[cfg_attr(feature = "profile", inline(never))]
+unsafe extern "C" fn dealloc_any(block: NonNull<u8>, size: usize, align: usize) {
     let found = Found::live(block);
     if HARDENED {
         found.expect_layout(size, align);

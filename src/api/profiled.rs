@@ -35,6 +35,18 @@ pub(super) fn switch(on: bool) {
     if on { table.start(os::process::random_word() as u64) } else { table.stop() }
 }
 
+/// While sampling, lets `serve` do a fast path's work for a request that adds `bytes` and draws no sample.
+#[inline(always)]
+pub(super) fn unsampled(bytes: usize, serve: impl FnOnce() -> Option<NonNull<u8>>) -> Option<NonNull<u8>> {
+    if is_on() { thread::front().sampler.pass(bytes, serve) } else { None }
+}
+
+/// Whether the profiler is on, and need not see this block go.
+#[inline(always)]
+pub(super) fn ignores(block: *const u8) -> bool {
+    is_on() && !filter::may_be_a_sample(block.addr())
+}
+
 /// A slow path has handed out a block. No lock is held.
 #[inline(always)]
 pub(super) fn note_alloc(block: NonNull<u8>, size: usize) {
@@ -59,7 +71,7 @@ fn sample(block: NonNull<u8>, size: usize, added: usize, before: Option<Sample>)
 
 /// Whether a block that is about to be freed must come to [`note_free`].
 #[inline(always)]
-pub(super) fn may_be_sample(block: *const u8) -> bool {
+fn may_be_sample(block: *const u8) -> bool {
     is_on() && filter::may_be_a_sample(block.addr())
 }
 

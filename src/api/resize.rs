@@ -18,17 +18,25 @@ pub(super) unsafe fn realloc(block: NonNull<u8>, size: usize, align: usize, new_
         let (Some(class), Some(new_class)) = (heap::fast_class(size, align), heap::fast_class(new_size, align)) else {
             return realloc_slow(block, size, align, new_size);
         };
-        if class == new_class {
-            if HARDENED {
-                Found::expect_small(block, class);
-            }
-            return Some(block);
-        }
-        match heap::pop(new_class) {
-            Some(new) => Some(move_small(block, class, new, size.min(new_size))),
-            None => realloc_slow(block, size, align, new_size),
-        }
+        resize_small(block, class, new_class, size.min(new_size)).or_else(|| realloc_slow(block, size, align, new_size))
     }
+}
+
+/// Resizes a small block, whose first `len` bytes matter, unless the list of `new_class` is empty.
+///
+/// # Safety
+/// The caller owns the block, which can serve `class`, and uses only the result on success. Both
+/// classes hold `len` bytes, more than none.
+#[inline(always)]
+unsafe fn resize_small(block: NonNull<u8>, class: Class, new_class: Class, len: usize) -> Option<NonNull<u8>> {
+    if class == new_class {
+        if HARDENED {
+            Found::expect_small(block, class);
+        }
+        return Some(block);
+    }
+    // SAFETY: the caller's promise.
+    heap::pop(new_class).map(|new| unsafe { move_small(block, class, new, len) })
 }
 
 /// Copies `len` bytes, more than none, to `new`, and frees `block`. Every call is a jump, so that
@@ -76,6 +84,16 @@ unsafe extern "C" fn realloc_slow(
     align: usize,
     new_size: usize,
 ) -> Option<NonNull<u8>> {
+    let class_of = |size| Class::small(Class::last_byte(size, align));
+    if let (true, Some(class), Some(new_class)) =
+        (profiled::ignores(block.as_ptr()), class_of(size), class_of(new_size))
+    {
+        // SAFETY: the caller's promise.
+        let resize = || unsafe { resize_small(block, class, new_class, size.min(new_size)) };
+        if let Some(resized) = profiled::unsampled(new_size.saturating_sub(size), resize) {
+            return Some(resized);
+        }
+    }
     let found = Found::live(block);
     if HARDENED {
         found.expect_layout(size, align);

@@ -19,7 +19,10 @@ pub fn alloc_fast(size: usize) -> Option<NonNull<u8>> {
 /// Takes `size` bytes, which may be none, at `align`, which is a power of two.
 #[inline]
 pub fn alloc(size: usize, align: usize) -> Option<NonNull<u8>> {
-    if startup::answers_probe() { None } else { heap::alloc_any(size.max(1), align, Purpose::Plain) }
+    if startup::answers_probe() {
+        return None;
+    }
+    heap::pop_unsampled(size, align).or_else(|| heap::alloc_any(size.max(1), align, Purpose::Plain))
 }
 
 /// As [`alloc`], zeroed, at 16-byte alignment.
@@ -34,25 +37,37 @@ pub fn alloc_zeroed(size: usize) -> Option<NonNull<u8>> {
 /// The caller gives up the block.
 #[inline(always)]
 pub unsafe fn free(block: *mut u8) {
-    // SAFETY: the caller's promise. Only a slab's kind has a list that can be open, and null is in none.
+    // SAFETY: the caller's promise.
     unsafe {
-        let listed = !HARDENED
-            && !profiled::diverts(0)
-            && Granule::find(block.addr())
-                .is_some_and(|granule| thread::front().list(granule.entry().get().kind()).push(block));
-        if !listed {
+        if profiled::diverts(0) || !push(block) {
             free_slow(block);
         }
     }
+}
+
+/// Puts a small block on its list, if that has room.
+///
+/// # Safety
+/// As for `free`, on success.
+#[inline(always)]
+unsafe fn push(block: *mut u8) -> bool {
+    // SAFETY: the caller's promise. Only a slab's kind has a list that can be open, and null is in none.
+    let listed = |granule: Granule| unsafe { thread::front().list(granule.entry().get().kind()).push(block) };
+    !HARDENED && Granule::find(block.addr()).is_some_and(listed)
 }
 
 /// # Safety
 /// As for `free`.
 #[inline(never)]
 unsafe extern "C" fn free_slow(block: *mut u8) {
-    if let Some(block) = NonNull::new(block) {
-        // SAFETY: the caller's promise.
-        unsafe { heap::free_found(Found::live(block), Caller::MaybeLibc) }
+    // SAFETY: the caller's promise.
+    unsafe {
+        if profiled::ignores(block) && push(block) {
+            return;
+        }
+        if let Some(block) = NonNull::new(block) {
+            heap::free_found(Found::live(block), Caller::MaybeLibc)
+        }
     }
 }
 

@@ -8,6 +8,16 @@ pub(super) fn diverts(_last_byte: usize) -> bool {
 }
 
 #[inline(always)]
+pub(super) fn unsampled(_bytes: usize, _serve: impl FnOnce() -> Option<NonNull<u8>>) -> Option<NonNull<u8>> {
+    None
+}
+
+#[inline(always)]
+pub(super) fn ignores(_block: *const u8) -> bool {
+    false
+}
+
+#[inline(always)]
 pub(super) fn note_alloc(_block: NonNull<u8>, _size: usize) {}
 
 #[inline(always)]

@@ -63,6 +63,13 @@ impl Sampler {
         self.gap.load(Relaxed).checked_sub(bytes).map(|rest| self.gap.store(rest, Relaxed)).is_some()
     }
 
+    /// Runs `serve` if the bytes hold no point, and counts them if it succeeds.
+    #[inline(always)]
+    pub(crate) fn pass<T>(&self, bytes: usize, serve: impl FnOnce() -> Option<T>) -> Option<T> {
+        let rest = self.gap.load(Relaxed).checked_sub(bytes)?;
+        serve().inspect(|_| self.gap.store(rest, Relaxed))
+    }
+
     /// Counts bytes that did not pass, and returns whether they are a sample.
     pub(crate) fn draws(&self, bytes: usize) -> bool {
         let mut random = Random(self.random.load(Relaxed));

@@ -23,6 +23,7 @@ static SAMPLE_END: AtomicUsize = AtomicUsize::new(0);
 
 /// What the caller wants of a new block.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
 pub(crate) enum Purpose {
     Plain,
     Zeroed,
