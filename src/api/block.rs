@@ -2,7 +2,7 @@
 
 use core::ptr::NonNull;
 
-use crate::arena::{self, Class, MOST_SMALL};
+use crate::arena::{self, Class, MOST_SMALL, Seal};
 use crate::fault::{Fault, HARDENED};
 use crate::region::{Entry, GRANULE, Granule, Kind, Span};
 
@@ -39,15 +39,22 @@ impl Found {
         Self { block, entry, usable }
     }
 
-    /// Aborts unless a block in use starts here, and a request of `class` could have got it.
+    /// Whether the page map and the block itself show that it is in use, and of `class`. That spares
+    /// most frees a look at the slab, whose lines another thread may be writing.
     #[inline(always)]
+    pub(super) fn is_plainly_live(block: NonNull<u8>, class: Class) -> bool {
+        let address = block.addr().get();
+        Granule::find(address).is_some_and(|granule| granule.entry().get().kind() == class.kind())
+            && class.starts_block(address)
+            // SAFETY: a block starts there.
+            && unsafe { Seal::of(block) }.shows_use()
+    }
+
+    /// Aborts unless a block in use starts here, and a request of `class` could have got it.
+    #[inline(never)]
     pub(super) fn expect_small(block: NonNull<u8>, class: Class) {
-        let (granule, entry) = arena::locate(block);
-        if entry.kind() == class.kind() {
-            // SAFETY: the granule is a slab.
-            unsafe { arena::expect_live_small(granule, block) }
-        } else {
-            expect_stand_in(block, class);
+        if !Self::live(block).small_class().is_some_and(|found| found == class || found == class.padded()) {
+            Fault::LayoutMismatch.abort(block.addr().get());
         }
     }
 
@@ -85,12 +92,5 @@ impl Found {
         // SAFETY: a span or mapped block starts in a granule of these kinds.
         matches!(self.entry.kind(), Kind::HUGE | Kind::MAPPING)
             .then(|| unsafe { Span::starting_in(Granule::of(self.block.addr().get())) })
-    }
-}
-
-#[cold]
-fn expect_stand_in(block: NonNull<u8>, class: Class) {
-    if Found::live(block).small_class() != Some(class.padded()) {
-        Fault::LayoutMismatch.abort(block.addr().get());
     }
 }

@@ -168,14 +168,39 @@ pub(super) unsafe fn dealloc(block: NonNull<u8>, size: usize, align: usize) {
 /// The caller gives up the block, which can serve `class`.
 #[inline(always)]
 pub(super) unsafe fn dealloc_small(block: NonNull<u8>, class: Class) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        if HARDENED && !Found::is_plainly_live(block, class) {
+            dealloc_small_in_doubt(block, class)
+        } else {
+            keep_small(block, class, dealloc_small_slow)
+        }
+    }
+}
+
+/// # Safety
+/// As for `dealloc_small`.
+#[cold]
+#[inline(never)]
+unsafe extern "C" fn dealloc_small_in_doubt(block: NonNull<u8>, class: Class) {
+    Found::expect_small(block, class);
+    // SAFETY: the caller's promise.
+    unsafe { keep_small(block, class, dealloc_small_slow) }
+}
+
+/// Puts a block on its list, or else passes it to `refused`.
+///
+/// # Safety
+/// As for `dealloc_small`, and `refused` asks no more than `overflow` does.
+#[inline(always)]
+pub(super) unsafe fn keep_small(block: NonNull<u8>, class: Class, refused: unsafe extern "C" fn(NonNull<u8>, Class)) {
     // SAFETY: the caller's promise, and the front is this thread's or never opened.
     unsafe {
         if HARDENED {
-            Found::expect_small(block, class);
             Seal::of(block).set(0);
         }
         if !thread::front().list(class.kind()).push(block.as_ptr()) {
-            dealloc_small_slow(block, class);
+            refused(block, class);
         }
     }
 }

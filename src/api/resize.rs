@@ -22,7 +22,7 @@ pub(super) unsafe fn realloc(block: NonNull<u8>, size: usize, align: usize, new_
     }
 }
 
-/// Resizes a small block, whose first `len` bytes matter, unless the list of `new_class` is empty.
+/// Resizes a small block, whose first `len` bytes matter, unless that takes a slow path.
 ///
 /// # Safety
 /// The caller owns the block, which can serve `class`, and uses only the result on success. Both
@@ -30,10 +30,7 @@ pub(super) unsafe fn realloc(block: NonNull<u8>, size: usize, align: usize, new_
 #[inline(always)]
 unsafe fn resize_small(block: NonNull<u8>, class: Class, new_class: Class, len: usize) -> Option<NonNull<u8>> {
     if class == new_class {
-        if HARDENED {
-            Found::expect_small(block, class);
-        }
-        return Some(block);
+        return (!HARDENED || Found::is_plainly_live(block, class)).then_some(block);
     }
     // SAFETY: the caller's promise.
     heap::pop(new_class).map(|new| unsafe { move_small(block, class, new, len) })

@@ -4,6 +4,7 @@ use core::ptr::NonNull;
 
 use super::block::Found;
 use super::{heap, profiled, resize, startup};
+use crate::arena::Class;
 use crate::fault::HARDENED;
 use crate::heap::MIN_ALIGN;
 use crate::region::huge::Purpose;
@@ -45,15 +46,31 @@ pub unsafe fn free(block: *mut u8) {
     }
 }
 
-/// Puts a small block on its list, if that has room.
+/// Frees a small block, unless that takes a slow path.
 ///
 /// # Safety
 /// As for `free`, on success.
 #[inline(always)]
 unsafe fn push(block: *mut u8) -> bool {
+    let Some(kind) = Granule::find(block.addr()).map(|granule| granule.entry().get().kind()) else { return false };
     // SAFETY: the caller's promise. Only a slab's kind has a list that can be open, and null is in none.
-    let listed = |granule: Granule| unsafe { thread::front().list(granule.entry().get().kind()).push(block) };
-    !HARDENED && Granule::find(block.addr()).is_some_and(listed)
+    unsafe {
+        if !HARDENED {
+            return thread::front().list(kind).push(block);
+        }
+        let live = NonNull::new(block).zip(Class::of_slab(kind));
+        let live = live.filter(|&(block, class)| Found::is_plainly_live(block, class));
+        live.map(|(block, class)| heap::keep_small(block, class, overflow)).is_some()
+    }
+}
+
+/// # Safety
+/// As for `heap::overflow`.
+#[cold]
+#[inline(never)]
+unsafe extern "C" fn overflow(block: NonNull<u8>, class: Class) {
+    // SAFETY: the caller's promise.
+    unsafe { heap::overflow(block, class, Caller::MaybeLibc) }
 }
 
 /// # Safety

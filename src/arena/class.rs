@@ -1,6 +1,6 @@
 //! Size classes: steps of 16 bytes up to 128, then four for each doubling.
 
-use crate::region::Kind;
+use crate::region::{GRANULE, Kind};
 
 /// The largest block in a slab: trades a slab's few blocks against the tree heap's cost.
 pub(crate) const MOST_SMALL: usize = 16 << 10;
@@ -46,6 +46,17 @@ static SIZES: [u32; LISTS] = {
         size += QUANTUM;
     }
     sizes
+};
+
+/// For each class: 2^32 over its size, rounded up, and the last offset at which a slab has room for a block.
+static GRIDS: [(u32, u32); LISTS] = {
+    let mut grids = [(0, 0); LISTS];
+    let mut list = INTERNAL_LIST;
+    while list < INTERNAL_LIST + SLAB_CLASSES {
+        grids[list] = (u32::MAX / SIZES[list] + 1, GRANULE as u32 - SIZES[list]);
+        list += 1;
+    }
+    grids
 };
 
 /// A size class. A small class's blocks are aligned to every power of two that divides its size.
@@ -115,6 +126,16 @@ impl Class {
         SIZES[usize::from(self.0 / Kind::STEP)] as usize
     }
 
+    /// Whether a block starts at this address, in a slab of this class.
+    #[inline(always)]
+    pub(crate) fn starts_block(self, address: usize) -> bool {
+        // SAFETY: every class has a list.
+        let (reciprocal, last) = unsafe { *GRIDS.get_unchecked(usize::from(self.0 / Kind::STEP)) };
+        let offset = (address % GRANULE) as u32;
+        // The product's low half is the quotient's fraction.
+        offset.wrapping_mul(reciprocal) < reciprocal && offset <= last
+    }
+
     /// The class that stands in for this small one in the shared arena: whole cache lines, so that
     /// two threads never get the same one.
     pub(crate) fn padded(self) -> Self {
@@ -153,6 +174,14 @@ mod tests {
                     assert!(block >= size && block % align == 0, "{size} at {align} in {block}");
                 }
             }
+        }
+    }
+
+    #[test]
+    fn blocks_start_at_the_multiples_of_their_size_that_leave_room() {
+        for class in Class::with_slabs() {
+            let starts = (0..GRANULE).filter(|offset| class.starts_block(7 * GRANULE + offset));
+            assert!(starts.eq((0..GRANULE / class.size()).map(|index| index * class.size())), "{class:?}");
         }
     }
 

@@ -78,7 +78,8 @@ impl Carrier {
 
 fn seats_in(class: Class) -> usize {
     // A passenger's address has no seal, so a write after free could change it unnoticed.
-    if HARDENED { 0 } else { (class.size() / size_of::<Slot>() - Seal::WORDS).min(MOST_PASSENGERS) }
+    let is_exposed = HARDENED && class != Class::INTERNAL;
+    if is_exposed { 0 } else { (class.size() / size_of::<Slot>() - Seal::WORDS).min(MOST_PASSENGERS) }
 }
 
 /// A chain for one owner.
@@ -102,7 +103,7 @@ impl Parcel {
     fn add(&mut self, block: NonNull<u8>, seats: usize, envelope: impl FnOnce() -> Option<NonNull<u8>>) {
         if self.passengers == self.seats {
             // A chain that has got this long is likely to get longer.
-            let wraps = !HARDENED && seats < FEW_PASSENGERS && self.oldest.is_some();
+            let wraps = seats < FEW_PASSENGERS && self.oldest.is_some();
             let Some(envelope) = wraps.then(envelope).flatten() else { return self.extend(Carrier(block), seats) };
             self.extend(Carrier(envelope), seats_in(Class::INTERNAL));
         }

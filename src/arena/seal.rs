@@ -9,21 +9,20 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use crate::fault::Fault;
 use crate::os;
 
+/// Relaxed: every store has the same value, and one comes before the making of each slab and span.
+static KEY: AtomicUsize = AtomicUsize::new(0);
+
+/// Called before a slab or a tree span is made, so that no use of a seal need test for the key.
+pub(super) fn make_key() {
+    if key() == 0 {
+        // Odd, so that two equal words never make a seal.
+        KEY.store(os::process::random_word() | 1, Relaxed);
+    }
+}
+
 #[inline(always)]
 fn key() -> usize {
-    // Relaxed: every thread would store the same value.
-    static KEY: AtomicUsize = AtomicUsize::new(0);
-    #[cold]
-    fn make() -> usize {
-        // Odd, so that two equal words never make a seal.
-        let key = os::process::random_word() | 1;
-        KEY.store(key, Relaxed);
-        key
-    }
-    match KEY.load(Relaxed) {
-        0 => make(),
-        key => key,
-    }
+    KEY.load(Relaxed)
 }
 
 /// A block's first two words.
@@ -75,6 +74,13 @@ impl Seal {
         encoded ^ check ^ self.0.addr().get() == key()
     }
 
+    /// Whether the block cannot be free: it has no seal, and was not purged either.
+    #[inline(always)]
+    pub(crate) fn shows_use(self) -> bool {
+        let [encoded, check] = self.words();
+        encoded | check != 0 && encoded ^ check ^ self.0.addr().get() != key()
+    }
+
     /// Aborts if the block, which is being freed, is free already.
     #[inline(always)]
     pub(crate) fn expect_unset(self) {
@@ -86,10 +92,11 @@ impl Seal {
     /// The value in a free block's seal. Aborts if the seal is broken.
     #[inline(always)]
     pub(crate) fn value(self) -> usize {
-        if !self.is_set() {
+        let ([encoded, check], key) = (self.words(), key());
+        if encoded ^ check ^ self.0.addr().get() != key {
             Fault::WriteAfterFree.abort(self.0.addr().get());
         }
-        self.words()[0] ^ key().rotate_left(32)
+        encoded ^ key.rotate_left(32)
     }
 
     /// Checks and clears the seal of a free block that is about to be used.

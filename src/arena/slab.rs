@@ -158,8 +158,8 @@ impl Slab {
     /// Aborts unless a block starts at `address` and has left the slab.
     #[inline(always)]
     pub(super) fn expect_live(self, address: usize) {
-        let (index, header) = (self.index_of(address), self.header());
-        if index * header.size as usize != address % GRANULE || index >= header.capacity.into() {
+        let index = self.index_of(address);
+        if !self.class().starts_block(address) {
             Fault::InteriorPointer.abort(address);
         }
         if self.word(index / WORD_BITS).load(Relaxed) & 1 << (index % WORD_BITS) != 0 {

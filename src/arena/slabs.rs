@@ -5,6 +5,7 @@ use core::ptr::{self, NonNull};
 use super::Arena;
 use super::class::{Class, SLAB_CLASSES};
 use super::list::Slot;
+use super::seal;
 use super::slab::{Place, Slab};
 use super::supply::{Demand, Supply};
 use crate::region::pages::UNIT;
@@ -90,6 +91,7 @@ impl Slabs {
             _ => Demand::Bulky,
         };
         let span = self.supply.take(demand)?;
+        seal::make_key();
         let bitmap = Slab::needs_bitmap(class).then(|| self.take_one(owner, Class::INTERNAL));
         if bitmap == Some(None) {
             self.supply.put(span);

@@ -6,7 +6,7 @@ use core::ops::Range;
 use core::ptr::NonNull;
 
 use super::Arena;
-use super::seal::Seal;
+use super::seal::{self, Seal};
 use super::supply::Appetite;
 use crate::heap::{self, Avl, FREE_HEAD, FREE_TAIL, Heap, SPAN_OVERHEAD};
 use crate::region::{self, Entry, GRANULE, Granule, Kind, Pages, Span, SpanList};
@@ -77,6 +77,7 @@ impl Tree {
 
     #[cold]
     fn grow(&mut self, owner: &'static Arena, size: usize, align: usize, zeroed: bool) -> Option<NonNull<u8>> {
+        seal::make_key();
         let least = (size + align + SPAN_OVERHEAD).next_multiple_of(GRANULE);
         let most = (self.span_bytes / 4).clamp(LEAST_SPAN, MOST_SPAN).next_multiple_of(GRANULE).max(least);
         // What is resident before its use adds to the peak.
