@@ -122,12 +122,12 @@ impl Arena {
 
     /// Returns whether any list was open.
     fn close_lists(&self, back: &mut Back) -> bool {
-        let (mut any, owned) = (false, back.owned);
+        let mut any = false;
         for class in Class::with_lists() {
             let shelf = back.shelves.of(class);
             if shelf.storage.is_open() {
                 self.front.list(class.kind()).close(&mut shelf.storage);
-                shelf.was_swept = owned;
+                shelf.should_shrink = true;
                 any = true;
             }
         }

@@ -9,7 +9,7 @@ use crate::region::{self, GRANULE, Kind, Pages, Span};
 /// What one list grows to: trades what a thread keeps from others against trips to the back. It
 /// holds the usual bytes or the usual blocks, whichever is more, within the bounds.
 const USUAL_BYTES: usize = 32 << 10;
-const USUAL_BLOCKS: usize = 32;
+const USUAL_BLOCKS: usize = 64;
 const MOST_BYTES: usize = 256 << 10;
 const MOST_BLOCKS: usize = 256;
 /// A list starts this long, in storage of that size, so that a quiet thread touches one page.
@@ -54,8 +54,8 @@ pub(super) struct Shelf {
     pub(super) capacity: u16,
     /// The bound on `capacity`, once it has grown at all.
     most: u16,
-    /// Whether it was a sweep that last closed the list.
-    pub(super) was_swept: bool,
+    /// Whether it was a sweep or its thread's exit that last closed the list.
+    pub(super) should_shrink: bool,
     last_trip: Trip,
     /// The trips in a row, before the last, that were of its kind.
     streak: u8,
@@ -70,7 +70,7 @@ impl Shelf {
         storage: Storage::NONE,
         capacity: 0,
         most: u16::MAX,
-        was_swept: false,
+        should_shrink: false,
         last_trip: Trip::Refill,
         streak: 0,
         borrowed: 0,

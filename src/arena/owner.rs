@@ -124,23 +124,23 @@ impl Arena {
         !is_early
     }
 
-    /// Opens a closed list, if it can have storage. If a sweep closed it, it keeps only its newest
-    /// blocks: the oldest may have lain there for long, each keeping a page resident.
+    /// Opens a closed list, if it can have storage. If a sweep or an exit closed it, it keeps only its
+    /// newest blocks: the oldest may have lain there for long, each keeping a page resident.
     ///
     /// # Safety
     /// The caller is the owner.
     unsafe fn reopen(&'static self, back: &mut Back, class: Class) {
         let shelf = back.shelves.of(class);
         let held = self.front.list(class.kind()).held(&shelf.storage);
-        let was_swept = core::mem::take(&mut shelf.was_swept);
+        let should_shrink = core::mem::take(&mut shelf.should_shrink);
         if shelf.capacity == 0 {
             back.shelves.grow(class);
-        } else if was_swept {
+        } else if should_shrink {
             shelf.capacity = shelf.capacity.div_ceil(2);
         }
         let capacity = usize::from(back.shelves.of(class).capacity);
         if capacity > 0 {
-            let kept = if was_swept { capacity / 2 } else { capacity };
+            let kept = if should_shrink { capacity / 2 } else { capacity };
             // SAFETY: the caller's promise.
             unsafe { self.flush(back, class, held, held.len().saturating_sub(kept)) };
         }

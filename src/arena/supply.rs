@@ -126,8 +126,10 @@ impl Supply {
         };
         populate.then(|| region::take_populated(BATCH * GRANULE)).flatten().or_else(|| {
             let span = region::take_fresh(GRANULE, GRANULE)?;
-            if demand == Demand::Bulky {
-                self.appetite.watch(span.address()..span.end());
+            match demand {
+                Demand::Slight => {}
+                Demand::Dense => region::prefault(span),
+                Demand::Bulky => self.appetite.watch(span.address()..span.end()),
             }
             Some(span)
         })

@@ -144,6 +144,12 @@ pub(crate) fn allow_huge_pages(start: NonNull<u8>, len: usize, allow: bool) -> b
     unsafe { advise(start, len, if allow { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE }) }
 }
 
+/// Backs a range now. Returns whether the kernel could.
+pub(crate) fn prefault(start: NonNull<u8>, len: usize) -> bool {
+    // SAFETY: this advice changes no contents.
+    unsafe { advise(start, len, MADV_POPULATE_WRITE) }
+}
+
 /// Backs a range of whole huge pages now, with huge pages if the system has them.
 ///
 /// The advice is taken back at once. So khugepaged never refills what is purged later, and the
@@ -155,11 +161,9 @@ pub(crate) unsafe fn populate(start: NonNull<u8>, len: usize) {
     if !allow_huge_pages(start, len, true) {
         return;
     }
-    // SAFETY: populating changes no contents, and the caller lets us write.
-    unsafe {
-        if !advise(start, len, MADV_POPULATE_WRITE) {
-            (0..len).step_by(HUGE_PAGE).for_each(|offset| start.add(offset).write_volatile(0));
-        }
+    if !prefault(start, len) {
+        // SAFETY: the caller lets us write.
+        (0..len).step_by(HUGE_PAGE).for_each(|offset| unsafe { start.add(offset).write_volatile(0) });
     }
     allow_huge_pages(start, len, false);
 }

@@ -136,6 +136,13 @@ fn populate(len: usize) -> Option<Span> {
     Some(span)
 }
 
+/// Backs a held span with small pages in one call, which costs less than a fault for each.
+pub(crate) fn prefault(span: Span) {
+    if pages_of(span).try_touch() {
+        memory::prefault(span.start(), span.len());
+    }
+}
+
 /// Whether this system and the settings allow huge pages of the size that `take_populated` uses.
 pub(crate) fn huge_pages_allowed() -> bool {
     config::huge_pages() && memory::page_size() == pages::UNIT

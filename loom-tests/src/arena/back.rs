@@ -10,7 +10,7 @@ use super::{Arena, Block};
 
 pub(super) struct Shelf {
     pub(super) storage: Storage,
-    pub(super) was_swept: bool,
+    pub(super) should_shrink: bool,
     pub(super) sent_home: u8,
 }
 
@@ -43,7 +43,7 @@ pub(super) struct Back {
 impl Back {
     pub(super) fn new(purged: &'static RefCell<Vec<Block>>) -> Self {
         Self {
-            shelves: Shelves(Shelf { storage: Storage::NONE, was_swept: false, sent_home: 0 }),
+            shelves: Shelves(Shelf { storage: Storage::NONE, should_shrink: false, sent_home: 0 }),
             arrivals: None,
             owned: false,
             need: Need::None,
