@@ -131,7 +131,8 @@ pub(super) fn try_alloc(size: usize, align: usize, purpose: Purpose) -> Option<N
         };
     }
     if size <= MOST_LARGE && align < GRANULE {
-        return mine.unwrap_or(&SHARED).alloc_large(tree_size(size), align, purpose == Purpose::Zeroed);
+        // SAFETY: the arena is this thread's, or the shared one.
+        return unsafe { mine.unwrap_or(&SHARED).alloc_large(tree_size(size), align, purpose == Purpose::Zeroed) };
     }
     if is_absurd(size, align) { None } else { huge::alloc(size, align, purpose) }
 }

@@ -70,13 +70,14 @@ impl Back {
                 if ptr::eq(entry.owner(), arena) {
                     self.free_own(granule, entry, blocks)
                 } else {
-                    let envelope = || {
+                    let envelope = |left| {
                         lent = true;
-                        (blocks.len() >= LEAST_WRAPPED).then(|| self.slabs.take_one(arena, Class::INTERNAL))?
+                        (left >= LEAST_WRAPPED).then(|| self.slabs.take_one(arena, Class::INTERNAL))?
                     };
-                    outbox.get_or_insert_with(|| Outbox::new(class)).add(Arena::owning(entry, block), block, envelope);
-                    sent += 1;
-                    1
+                    let outbox = outbox.get_or_insert_with(|| Outbox::new(class));
+                    let count = outbox.add(Arena::owning(entry, block), blocks, envelope);
+                    sent += count;
+                    count
                 }
             };
             blocks = &blocks[count..];
@@ -162,11 +163,8 @@ impl Back {
                 if is_ours {
                     self.free_own(granule, entry, slice::from_ref(&Slot::new(block.as_ptr())));
                 } else if is_envelope {
-                    returns.get_or_insert_with(|| Outbox::new(Class::INTERNAL)).add(
-                        Arena::owning(entry, block),
-                        block,
-                        || None,
-                    );
+                    let returns = returns.get_or_insert_with(|| Outbox::new(Class::INTERNAL));
+                    returns.add(Arena::owning(entry, block), &[Slot::new(block.as_ptr())], |_| None);
                 } else {
                     Fault::DoubleFree.abort(block.addr().get());
                 }

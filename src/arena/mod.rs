@@ -81,14 +81,21 @@ impl Arena {
     }
 
     /// `size` is at most `MOST_LARGE`, and `align` less than a granule.
-    pub(crate) fn alloc_large(&'static self, size: usize, align: usize, zeroed: bool) -> Option<NonNull<u8>> {
+    ///
+    /// # Safety
+    /// The caller is the owner, or this is the shared arena.
+    pub(crate) unsafe fn alloc_large(&'static self, size: usize, align: usize, zeroed: bool) -> Option<NonNull<u8>> {
         let carved = {
             let mut back = self.lock();
             back.drain_some(self);
             if let Some(class) = Class::cached_holding(size) {
                 back.shelves.of(class).note(front::Trip::Refill);
             }
-            back.tree.alloc(self, size, align, zeroed)?
+            back.tree.alloc(None, size, align, zeroed).or_else(|| {
+                // SAFETY: the caller's promise.
+                unsafe { self.empty_tree_lists(&mut back) };
+                back.tree.alloc(Some(self), size, align, zeroed)
+            })?
         };
         // SAFETY: the ranges are in the new block.
         carved.dirty.into_iter().for_each(|range| unsafe { pages::zero(range) });

@@ -146,6 +146,22 @@ impl Arena {
         }
     }
 
+    /// Frees the tree blocks in the open lists, which may merge into one that spares the tree a span.
+    ///
+    /// # Safety
+    /// The caller is the owner, or no list is open.
+    #[cold]
+    pub(super) unsafe fn empty_tree_lists(&'static self, back: &mut Back) {
+        for class in Class::with_lists().filter(|class| !class.is_small()) {
+            let storage = &back.shelves.of(class).storage;
+            if storage.is_open() {
+                let held = self.front.list(class.kind()).held(storage);
+                // SAFETY: the caller's promise.
+                unsafe { self.flush(back, class, held, held.len()) };
+            }
+        }
+    }
+
     /// Frees the `count` oldest of a list's blocks, and opens it with the rest.
     ///
     /// # Safety

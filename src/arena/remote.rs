@@ -14,7 +14,7 @@ use super::class::Class;
 use super::list::Slot;
 use super::seal::Seal;
 use crate::fault::HARDENED;
-use crate::region::{self, ADDRESS_LIMIT};
+use crate::region::{self, ADDRESS_LIMIT, GRANULE};
 
 /// The most addresses in one carrier: trades cache misses against the lines that a sender writes.
 const MOST_PASSENGERS: usize = 62;
@@ -99,17 +99,35 @@ impl Parcel {
         Self { owner, oldest: None, newest, previous: ptr::null_mut(), passengers: 0, seats }
     }
 
+    /// Adds the blocks from `blocks[next]` on that lie in the first one's granule, and returns where it stopped.
     #[inline]
-    fn add(&mut self, block: NonNull<u8>, seats: usize, envelope: impl FnOnce() -> Option<NonNull<u8>>) {
-        if self.passengers == self.seats {
+    fn add(
+        &mut self,
+        blocks: &[Slot],
+        mut next: usize,
+        seats: usize,
+        mut envelope: impl FnMut(usize) -> Option<NonNull<u8>>,
+    ) -> usize {
+        let first = blocks[0].get().addr();
+        let neighbour = |index: usize| blocks.get(index).map(Slot::get).filter(|block| block.addr() ^ first < GRANULE);
+        loop {
+            let (seated, mut passengers) = (self.newest.seats(), self.passengers);
+            for block in (next..next + self.seats - passengers).map_while(neighbour) {
+                // SAFETY: the carrier is ours, and has that many seats.
+                unsafe { seated.add(passengers).write(Slot::new(block)) };
+                (passengers, next) = (passengers + 1, next + 1);
+            }
+            self.passengers = passengers;
+            let Some(block) = neighbour(next).and_then(NonNull::new) else { return next };
             // A chain that has got this long is likely to get longer.
             let wraps = seats < FEW_PASSENGERS && self.oldest.is_some();
-            let Some(envelope) = wraps.then(envelope).flatten() else { return self.extend(Carrier(block), seats) };
-            self.extend(Carrier(envelope), seats_in(Class::INTERNAL));
+            if let Some(envelope) = wraps.then(|| envelope(blocks.len() - next)).flatten() {
+                self.extend(Carrier(envelope), seats_in(Class::INTERNAL));
+            } else {
+                self.extend(Carrier(block), seats);
+                next += 1;
+            }
         }
-        // SAFETY: the carrier is ours, and has that many seats.
-        unsafe { self.newest.seats().add(self.passengers).write(Slot::new(block.as_ptr())) };
-        self.passengers += 1;
     }
 
     fn extend(&mut self, carrier: Carrier, seats: usize) {
@@ -138,24 +156,27 @@ impl Outbox {
         Self { parcels: [const { None }; OPEN_PARCELS], seats: seats_in(class) }
     }
 
+    /// Takes the first of `blocks` and those after it in the same granule, and returns how many.
+    /// `envelope` is told how many blocks are left.
+    ///
     /// # Safety
-    /// The caller gives up the block, which is `owner`'s and can serve the outbox's class, and any
-    /// block that `envelope` returns, which is of `Class::INTERNAL`.
+    /// The caller gives up those blocks, which are `owner`'s and can serve the outbox's class, and
+    /// any block that `envelope` returns, which is of `Class::INTERNAL`.
     #[inline]
     pub(super) unsafe fn add(
         &mut self,
         owner: &'static Arena,
-        block: NonNull<u8>,
-        envelope: impl FnOnce() -> Option<NonNull<u8>>,
-    ) {
-        match &mut self.parcels[owner.number % OPEN_PARCELS] {
-            Some(parcel) if ptr::eq(parcel.owner, owner) => parcel.add(block, self.seats, envelope),
-            place => {
-                if let Some(evicted) = place.replace(Parcel::new(owner, Carrier(block), self.seats)) {
-                    evicted.send();
-                }
-            }
+        blocks: &[Slot],
+        envelope: impl FnMut(usize) -> Option<NonNull<u8>>,
+    ) -> usize {
+        let place = &mut self.parcels[owner.number % OPEN_PARCELS];
+        if let Some(evicted) = place.take_if(|parcel| !ptr::eq(parcel.owner, owner)) {
+            evicted.send();
         }
+        let carriers = usize::from(place.is_none());
+        // SAFETY: a block is not null.
+        let first = || Carrier(unsafe { NonNull::new_unchecked(blocks[0].get()) });
+        place.get_or_insert_with(|| Parcel::new(owner, first(), self.seats)).add(blocks, carriers, self.seats, envelope)
     }
 }
 

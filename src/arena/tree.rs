@@ -51,9 +51,16 @@ impl Tree {
         }
     }
 
-    /// `size` is at most `MOST_LARGE`, and `align` less than a granule.
-    pub(super) fn alloc(&mut self, owner: &'static Arena, size: usize, align: usize, zeroed: bool) -> Option<Carved> {
-        let block = self.heap.alloc(size, align).or_else(|| self.grow(owner, size, align, zeroed))?;
+    /// `size` is at most `MOST_LARGE`, and `align` less than a granule. New spans go to `grow_for`, and
+    /// without that there are none.
+    pub(super) fn alloc(
+        &mut self,
+        grow_for: Option<&'static Arena>,
+        size: usize,
+        align: usize,
+        zeroed: bool,
+    ) -> Option<Carved> {
+        let block = self.heap.alloc(size, align).or_else(|| self.grow(grow_for?, size, align, zeroed))?;
         let mut dirty = [0..0, 0..0];
         if zeroed {
             let bytes = block.addr().get()..block.addr().get() + size;
