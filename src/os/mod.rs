@@ -33,9 +33,13 @@ pub(crate) fn keeping_errno<T>(call: impl FnOnce() -> T) -> T {
 
 /// Monotonic time, to within a scheduler tick.
 pub(crate) fn coarse_now() -> Duration {
+    read_clock(libc::CLOCK_MONOTONIC_COARSE)
+}
+
+fn read_clock(clock: libc::clockid_t) -> Duration {
     // SAFETY: all zeroes is a valid `timespec`.
     let mut time: libc::timespec = unsafe { core::mem::zeroed() };
     // SAFETY: `time` is writable. A failure leaves it zero, which only delays purging.
-    keeping_errno(|| unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC_COARSE, &mut time) });
+    keeping_errno(|| unsafe { libc::clock_gettime(clock, &mut time) });
     Duration::from_secs(time.tv_sec as u64) + Duration::from_nanos(time.tv_nsec as u64)
 }

@@ -103,3 +103,9 @@ pub(crate) fn set_name(name: &core::ffi::CStr) {
     // SAFETY: the kernel reads a terminated string.
     keeping_errno(|| unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr()) });
 }
+
+/// How long this thread has run.
+#[cfg(feature = "__counters")]
+pub(crate) fn processor_time() -> core::time::Duration {
+    super::read_clock(libc::CLOCK_THREAD_CPUTIME_ID)
+}

@@ -14,8 +14,9 @@ const LEAST_HOLE: usize = 64 << 20;
 /// The same when address space has run out.
 const LEAST_HOLE_IN_NEED: usize = 256 << 10;
 
-/// Dirty runs that fit no request may add this much to the peak, or a sixteenth of it if more.
+/// Dirty runs that fit no request may add this much to the peak, or that share of it if more.
 const PEAK_SLACK: usize = 8 << 20;
+const PEAK_SLACK_SHARE: usize = 16;
 
 /// With no reclaimer to come back later, dirty runs up to this much are kept for reuse...
 const UNATTENDED_CACHE: usize = 128 << 20;
@@ -24,6 +25,22 @@ const UNATTENDED_REST: usize = 4 << 20;
 
 /// Dirty bytes up to which `shed` has nothing to do. Relaxed: a hint, checked under the lock.
 static SHED_ABOVE: AtomicUsize = AtomicUsize::new(UNATTENDED_CACHE);
+
+/// The length of the huge block that was freed last, and the fresh bytes that smaller requests may
+/// still take in order to leave it a run. Losing one granule would cost a loop all of the block's
+/// page faults. Relaxed: hints.
+static LAST_HUGE: AtomicUsize = AtomicUsize::new(0);
+static DETOUR_LEFT: AtomicUsize = AtomicUsize::new(0);
+
+pub(super) fn note_huge_free(len: usize) {
+    LAST_HUGE.store(len, Relaxed);
+    DETOUR_LEFT.store(len / PEAK_SLACK_SHARE, Relaxed);
+}
+
+/// The length of the dirty run that a request for `len` bytes should leave whole, or zero.
+pub(super) fn reserved_against(len: usize) -> usize {
+    if len <= DETOUR_LEFT.load(Relaxed) { LAST_HUGE.load(Relaxed) } else { 0 }
+}
 
 /// What the program has shown that it needs.
 pub(super) struct Demand {
@@ -45,6 +62,7 @@ impl Demand {
     }
 
     pub(super) fn note_fresh(&mut self, len: usize) {
+        DETOUR_LEFT.store(DETOUR_LEFT.load(Relaxed).saturating_sub(len), Relaxed);
         if self.shed > 0 {
             let again = len.min(self.shed);
             self.shed -= again;
@@ -96,6 +114,7 @@ pub(crate) fn trim(wanted: Option<usize>) {
     with_manager(|manager| {
         manager.clean.next_epoch();
         manager.demand = Demand::new();
+        note_huge_free(0);
         manager.demand.publish();
     });
     while let Some(run) = with_manager(|manager| manager.clean.take_unchanged()) {
@@ -135,7 +154,7 @@ fn shed_slow(huge: usize) {
 /// Before `len` fresh bytes raise the peak, gives back as many from dirty runs that did not fit.
 pub(super) fn make_room(len: usize) {
     let peak = ledger::peak_resident();
-    let spare = dirty_bytes().saturating_sub(PEAK_SLACK.max(peak / 16));
+    let spare = dirty_bytes().saturating_sub(PEAK_SLACK.max(peak / PEAK_SLACK_SHARE) + reserved_against(len));
     let rise = (ledger::resident() + len).saturating_sub(peak);
     if spare > 0 && rise > 0 && config::purge_delay().is_some() {
         purge_coldest(spare.min(rise));

@@ -117,6 +117,7 @@ pub(crate) unsafe fn free(block: Span, kind: Kind) {
     if advised {
         ADVISED.fetch_sub(1, Relaxed);
     }
+    super::decay::note_huge_free(block.len());
     release(block, advised);
 }
 

@@ -98,7 +98,8 @@ pub(crate) fn take_dirty(least: usize, most: usize, align: usize) -> Option<Span
     if dirty_bytes() < least {
         return None;
     }
-    with_manager(|manager| manager.dirty.take(least, most, align))
+    let reserved = decay::reserved_against(least);
+    with_manager(|manager| manager.dirty.take(least, most, align, reserved))
 }
 
 /// Takes `len` bytes that are not resident, from the kernel if need be.
@@ -106,7 +107,7 @@ pub(crate) fn take_fresh(len: usize, align: usize) -> Option<Span> {
     decay::make_room(len);
     let clean = with_manager(|manager| {
         manager.demand.note_fresh(len);
-        manager.clean.take(len, len, align)
+        manager.clean.take(len, len, align, 0)
     });
     clean.or_else(|| grow(len, align))
 }

@@ -109,12 +109,14 @@ impl Runs {
     }
 
     /// Takes between `least` and `most` bytes at a multiple of `align`, from a short run that has them.
-    pub(super) fn take(&mut self, least: usize, most: usize, align: usize) -> Option<Span> {
+    /// A run that has `reserved` bytes keeps them.
+    pub(super) fn take(&mut self, least: usize, most: usize, align: usize, reserved: usize) -> Option<Span> {
         let padding = |run: Span| run.address().wrapping_neg() & (align - 1);
+        let room = |run: Span| run.len().checked_sub(reserved).unwrap_or(run.len()).saturating_sub(padding(run));
         let mut candidates = self.bins_from(bin_of(least)).flat_map(|bin| bin.iter().take(TRIES_PER_BIN));
-        let run = candidates.find(|&run| padding(run) + least <= run.len())?;
+        let run = candidates.find(|&run| least <= room(run))?;
         drop(candidates);
-        Some(self.cut(run, padding(run), most))
+        Some(self.cut(run, padding(run), most.min(room(run))))
     }
 
     /// Takes up to `most` bytes of `run`, from `offset` on. Both are whole granules.

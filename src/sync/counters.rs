@@ -33,8 +33,9 @@ mod silent {
 mod counting {
     use std::cell::Cell;
     use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-    use std::time::Instant;
+    use std::time::{Duration, Instant};
 
+    use crate::os::thread::processor_time;
     use crate::sync::Reach;
 
     // Relaxed: statistics.
@@ -48,7 +49,7 @@ mod counting {
     pub struct Counters {
         /// Acquisitions of locks that all threads share.
         pub shared_locks: u64,
-        /// How long those were held, one clock reading each included.
+        /// How long their holders ran with them, one clock reading each included.
         pub shared_hold_nanos: u64,
         /// Acquisitions of a thread's own lock.
         pub arena_locks: u64,
@@ -73,7 +74,8 @@ mod counting {
 
     pub(crate) struct Meter {
         reach: Reach,
-        since: Cell<Option<Instant>>,
+        /// The thread's processor time, and then the clock, when the lock was taken.
+        since: Cell<Option<(Duration, Instant)>>,
     }
 
     // SAFETY: only the holder of the lock that it meters touches `since`.
@@ -85,11 +87,11 @@ mod counting {
         }
 
         pub(crate) fn locked(&self) {
-            self.since.set(matches!(self.reach, Reach::AllThreads).then(Instant::now));
+            self.since.set(matches!(self.reach, Reach::AllThreads).then(|| (processor_time(), Instant::now())));
         }
 
         pub(crate) fn unlocking(&self, unlock: impl FnOnce()) {
-            let held = self.since.get().map(|since| since.elapsed());
+            let held = self.since.get().map(|(used, since)| since.elapsed().min(processor_time() - used));
             unlock();
             if let Some(held) = held {
                 SHARED_LOCKS.fetch_add(1, Relaxed);

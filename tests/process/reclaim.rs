@@ -164,16 +164,17 @@ fn a_program_with_one_thread_keeps_one_and_gets_memory_back() {
     });
 }
 
+fn faults() -> i64 {
+    // SAFETY: all zeroes is a valid `rusage`, which the call fills.
+    unsafe {
+        let mut usage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &mut usage);
+        usage.ru_minflt
+    }
+}
+
 #[test]
 fn reusing_the_same_memory_causes_almost_no_page_faults() {
-    let faults = || {
-        // SAFETY: all zeroes is a valid `rusage`, which the call fills.
-        unsafe {
-            let mut usage = std::mem::zeroed();
-            libc::getrusage(libc::RUSAGE_SELF, &mut usage);
-            usage.ru_minflt
-        }
-    };
     isolated(|| {
         stop_the_clock();
         settings::set_huge_pages(false);
@@ -192,6 +193,25 @@ fn reusing_the_same_memory_causes_almost_no_page_faults() {
             // One round that faulted everything in would be 25,600.
             assert!(faults() - before < 6000, "{} faults for {sizes:?}", faults() - before);
         }
+    });
+}
+
+#[test]
+fn small_blocks_that_pile_up_leave_a_reused_huge_block_its_pages() {
+    isolated(|| {
+        stop_the_clock();
+        settings::set_huge_pages(false);
+        let worker = Worker::pool(1).remove(0);
+        let round = || {
+            worker.run(|| {
+                drop(fill(100 * MIB, 100 * MIB..100 * MIB + 1));
+                std::mem::forget(fill(256 * KIB, SMALL));
+            });
+        };
+        round();
+        let before = faults();
+        (0..8).for_each(|_| round());
+        assert!(faults() - before < 6000, "{} faults", faults() - before);
     });
 }
 

@@ -35,6 +35,6 @@ pub fn run(options: &Options) -> Result<()> {
         table.print(&format!("{}: counts per million allocations, after a warm-up of the same length", contender.name));
     }
     println!("The load is a model: {CORES} times the share of processor time in which a shared lock was held.");
-    println!("Threads would queue as it nears 1. A hold includes any time for which its thread was preempted.");
+    println!("Threads would queue as it nears 1. A hold leaves out any time for which its thread was preempted.");
     Ok(())
 }

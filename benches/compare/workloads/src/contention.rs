@@ -31,7 +31,7 @@ const BATCH: usize = 250;
 /// makes `BATCH` of them.
 fn steady<Batch: FnMut(&mut Rng)>(start: impl Fn(usize, &mut Rng) -> Batch + Sync) {
     let count = number();
-    let batches = (2_000_000 / count).max(10_000) / BATCH;
+    let batches = (2_000_000 / count).max(100_000) / BATCH;
     let counter = COUNTER.get().expect("this binary was built without counters");
     let readings = Mutex::new(Vec::with_capacity(2));
     let gate = Barrier::new(count);
