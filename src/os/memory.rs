@@ -113,13 +113,15 @@ pub(crate) fn unmap_strays() {
     }
 }
 
-/// Resizes a range, moving its pages if need be. A failure changes nothing.
+/// Resizes a range, which may move if it grows. A failure changes nothing.
 ///
 /// # Safety
 /// The range is ours, and nothing uses its old address after a success.
 pub(crate) unsafe fn remap(start: NonNull<u8>, len: usize, new_len: usize) -> Option<NonNull<u8>> {
+    // Linux would not move what shrinks, but qemu-user does if it may.
+    let flags = if new_len > len { libc::MREMAP_MAYMOVE } else { 0 };
     // SAFETY: the caller's promise; the kernel picks the target.
-    exposed(keeping_errno(|| unsafe { libc::mremap(start.as_ptr().cast(), len, new_len, libc::MREMAP_MAYMOVE) }))
+    exposed(keeping_errno(|| unsafe { libc::mremap(start.as_ptr().cast(), len, new_len, flags) }))
 }
 
 /// # Safety
@@ -171,15 +173,16 @@ pub(crate) unsafe fn populate(start: NonNull<u8>, len: usize) {
 /// Whether half of the range's last pages are resident: a sign that its user fills it.
 /// The range need not be mapped any more, nor aligned.
 pub(crate) fn ends_resident(start: usize, len: usize) -> bool {
-    const SAMPLE_PAGES: usize = 64;
+    /// In bytes, since qemu-user answers for each 4 KiB, whatever page size it reports.
+    const SAMPLE: usize = 256 << 10;
     let page = page_size();
     let end = (start + len) / page;
-    let count = end.saturating_sub(start.div_ceil(page)).min(SAMPLE_PAGES);
-    let mut resident = [0_u8; SAMPLE_PAGES];
+    let count = end.saturating_sub(start.div_ceil(page)).min(SAMPLE / page);
+    let mut resident = [0_u8; SAMPLE >> 12];
     let first = ptr::without_provenance_mut((end - count) * page);
     // SAFETY: the kernel reads no memory, and writes one byte for each of `count` pages.
     let known = keeping_errno(|| unsafe { libc::mincore(first, count * page, resident.as_mut_ptr()) }) == 0;
-    known && count > 0 && resident.iter().filter(|&&state| state & 1 != 0).count() * 2 >= count
+    known && count > 0 && resident[..count].iter().filter(|&&state| state & 1 != 0).count() * 2 >= count
 }
 
 /// Moves the program break and returns where it was. musl only ever reports it.

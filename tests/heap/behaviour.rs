@@ -19,10 +19,13 @@ fn resident(start: *mut u8, len: usize) -> usize {
     // SAFETY: no preconditions.
     let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
     let first = start.map_addr(|address| address.next_multiple_of(page));
-    let mut states = vec![0_u8; (start.addr() + len - first.addr()) / page];
+    let len = (start.addr() + len - first.addr()) / page * page;
+    // qemu-user answers for each 4 KiB, whatever page size it reports.
+    let mut states = vec![u8::MAX; len / 4096];
     // SAFETY: the range is mapped, and there is a byte for each page.
-    assert_eq!(unsafe { libc::mincore(first.cast(), states.len() * page, states.as_mut_ptr()) }, 0);
-    states.iter().filter(|&&state| state & 1 != 0).count() * page
+    assert_eq!(unsafe { libc::mincore(first.cast(), len, states.as_mut_ptr()) }, 0);
+    states.retain(|&state| state != u8::MAX);
+    states.iter().filter(|&&state| state & 1 != 0).count() * (len / states.len().max(1))
 }
 
 #[test]
