@@ -3,6 +3,8 @@
 
 mod container;
 mod limit;
+#[path = "../support/mod.rs"]
+mod process;
 #[cfg(feature = "profile")]
 mod profile;
 mod settings;

@@ -4,7 +4,6 @@ use std::fs::File;
 use std::hint::black_box;
 use std::io::Read;
 use std::path::Path;
-use std::process::Command;
 use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
@@ -27,7 +26,7 @@ pub fn alone_in(program: &Path, variables: &[(&str, &str)], case: impl FnOnce())
         case();
         std::process::exit(FINISHED);
     }
-    let mut command = Command::new(program);
+    let mut command = crate::process::program(program);
     for (name, _) in std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"AVALLOC_")) {
         command.env_remove(name);
     }

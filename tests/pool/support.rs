@@ -124,7 +124,10 @@ pub fn assert_whole<P: Policy>(pool: &Pool<'_, P>) {
 
 /// Runs the current test again, alone in a child process, where `child_case` returns `case`.
 pub fn run_child(case: usize) -> Output {
-    let mut child = Command::new(env::current_exe().unwrap());
+    // Not through tests/support, which needs Unix.
+    let mut words = env::var_os("TEST_EMULATOR").into_iter().chain([env::current_exe().unwrap().into()]);
+    let mut child = Command::new(words.next().unwrap());
+    child.args(words);
     child.args([thread::current().name().unwrap(), "--exact", "--nocapture"]).env(CASE, case.to_string());
     child.output().unwrap()
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use avalloc::settings::{self, Source};
+use avalloc::settings;
 
 use crate::support::{KIB, MIB, Random, isolated, page_size, rss, single_threaded, status_field, thread_count};
 use crate::workers::{Blocks, Worker, fill};
@@ -111,14 +111,15 @@ fn while_a_trickle_of_requests_goes_on() {
 fn trim_gives_all_back_at_once_and_says_how_much() {
     isolated(|| {
         stop_the_clock();
-        let (workers, mapped) = (Worker::pool(3), avalloc::stats().mapped_bytes);
+        let workers = Worker::pool(3);
         let start = rss();
         drop(made_by(&workers[1..], SMALL));
-        let before = rss();
+        let (before, mapped) = (rss(), avalloc::stats().mapped_bytes);
         let said = workers[0].run(avalloc::trim);
         assert!(rss() < start + 2 * MIB, "{}", avalloc::stats());
         assert!(said.abs_diff(before - rss()) < BURST / 20, "{said} against {}", before - rss());
-        assert!(avalloc::stats().mapped_bytes < mapped + BURST / 2);
+        // How much is unmapped depends on where the workers' few live blocks lie.
+        assert!(avalloc::stats().mapped_bytes < mapped);
         assert!(avalloc::trim() < MIB);
     });
 }
@@ -241,7 +242,7 @@ fn the_break_rises_and_comes_down_again() {
         // SAFETY: this is the only thread, so nobody else moves the break meanwhile.
         let top = || unsafe { libc::sbrk(0) }.addr();
         // SAFETY: as above.
-        unsafe { settings::set_source(Source::Sbrk) };
+        unsafe { settings::set_source(settings::Source::Sbrk) };
         let before = top();
         let blocks = fill(64 * MIB, SMALL);
         assert!(top() > before + 48 * MIB);

@@ -112,6 +112,10 @@ fn the_reclaimer_takes_none_of_the_programs_signals() {
 }
 
 #[test]
+#[cfg_attr(
+    target_env = "musl",
+    ignore = "musl 1.2.3 hangs when a forked child's first thread ends, with any allocator"
+)]
 fn the_reclaimer_does_not_keep_a_process_alive() {
     run(&[BUSY_RECLAIMER], || {
         // The forking thread is the child's main thread. It returns, and leaves the others running.
