@@ -51,7 +51,7 @@ mod counting {
         pub shared_locks: u64,
         /// How long their holders ran with them, one clock reading each included.
         pub shared_hold_nanos: u64,
-        /// Acquisitions of a thread's own lock.
+        /// Acquisitions of the other locks: nearly all are a thread's own arena's.
         pub arena_locks: u64,
         /// Atomic read-modify-writes, two for each lock included.
         pub atomic_rmws: u64,

@@ -12,7 +12,7 @@ use crate::os;
 pub(crate) type Mutex<T> = lock_api::Mutex<RawLock, T>;
 pub(crate) type MutexGuard<'a, T> = lock_api::MutexGuard<'a, RawLock, T>;
 
-/// Who takes a lock in the normal course of things.
+/// Who may wait for a lock in the normal course of things.
 #[derive(Clone, Copy)]
 pub(crate) enum Reach {
     OneThread,

@@ -19,8 +19,8 @@ const MOST_TICK: Duration = Duration::from_millis(500);
 const HELPED_AT_ONCE: usize = 64;
 
 /// Held by whoever cleans other threads' arenas, ahead of every other lock. It guards the arena
-/// that was offered help last.
-static MAINTENANCE: Mutex<Option<&'static Arena>> = sync::mutex(Reach::AllThreads, None);
+/// that was offered help last. A request only tries it, unless it is about to fail.
+static MAINTENANCE: Mutex<Option<&'static Arena>> = sync::mutex(Reach::OneThread, None);
 
 /// When the last sweep ran, in milliseconds. Relaxed: it changes under the maintenance lock.
 static LAST_SWEEP: AtomicU64 = AtomicU64::new(0);
