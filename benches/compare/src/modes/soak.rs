@@ -44,21 +44,22 @@ fn summary(samples: &[Sample]) -> [String; COLUMNS.len()] {
 pub fn run(&Arguments { seconds }: &Arguments, options: &Options) -> Result<()> {
     let Some((contenders, kinds)) = &run::prepare("soak", STOCK, options)? else { return Ok(()) };
     eprintln!("running for {seconds} s");
-    let arguments = ["soak", &kinds[0].name, &seconds.to_string()];
-    let runs: Vec<_> = thread::scope(|scope| {
-        let start = |contender| scope.spawn(move || Figures::within(seconds + PATIENCE, contender, &arguments));
-        let runs: Vec<_> = contenders.iter().map(start).collect();
-        runs.into_iter().map(|run| run.join().unwrap()).collect()
-    });
-    let mut table = Table::new("Allocator", COLUMNS);
+    let run = |contender, kind| Figures::within(seconds + PATIENCE, contender, &["soak", kind, &seconds.to_string()]);
     let mut outcome = Ok(());
-    for (contender, run) in contenders.iter().zip(runs) {
-        match run.and_then(|figures| figures.samples()) {
-            Ok(samples) => table.row(&contender.name, summary(&samples)),
-            Err(error) => outcome = Err(error),
+    thread::scope(|scope| {
+        let start = |kind| contenders.iter().map(|contender| scope.spawn(move || run(contender, kind))).collect();
+        let runs: Vec<Vec<_>> = kinds.iter().map(|kind| start(&kind.name)).collect();
+        for (kind, runs) in kinds.iter().zip(runs) {
+            let mut table = Table::new("Allocator", COLUMNS);
+            for (contender, run) in contenders.iter().zip(runs) {
+                match run.join().unwrap().and_then(|figures| figures.samples()) {
+                    Ok(samples) => table.row(&contender.name, summary(&samples)),
+                    Err(error) => outcome = Err(error),
+                }
+            }
+            table.print(&format!("{}: MiB in {seconds} s. The bound is 1.3 × live + 16 MiB", kind.label()));
         }
-    }
-    table.print(&format!("MiB in {seconds} s of {}. The bound is 1.3 × live + 16 MiB", kinds[0].description));
+    });
     outcome
 }
 

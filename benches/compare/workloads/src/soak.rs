@@ -1,5 +1,6 @@
-//! A cache with a fixed budget and random eviction, whose values grow and shrink in slow sweeps.
+//! A cache with a fixed budget, whose values grow and shrink in slow sweeps.
 
+use std::collections::VecDeque;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -8,8 +9,13 @@ use fastrand::Rng;
 use crate::block::{Block, KIB, MIB, Sizes};
 use crate::{Kind, number, process, report, threads};
 
-pub const KINDS: &[Kind] =
-    &[Kind::new("drift", "", "a 100 MiB cache whose values drift from 32-256 bytes to 8-64 KiB and back", drift)];
+pub const KINDS: &[Kind] = &[
+    Kind::new("oldest", "", "evicting the oldest value", || drift(|_, _| 0)),
+    Kind::new("random", "", "evicting at random", || drift(|len, rng| rng.usize(..len))),
+];
+
+/// Picks the value to evict, of this many. Without other picks, the first is the oldest.
+type Victim = fn(usize, &mut Rng) -> usize;
 
 const BUDGET: usize = 100 * MIB;
 const SWEEPS: u32 = 5;
@@ -21,7 +27,7 @@ const BYTES_IN_A_TICK: usize = 200 * KIB;
 
 #[derive(Default)]
 struct Cache {
-    values: Vec<Block>,
+    values: VecDeque<Block>,
     value_bytes: usize,
 }
 
@@ -30,11 +36,11 @@ impl Cache {
         self.value_bytes + self.values.capacity() * size_of::<Block>()
     }
 
-    fn insert(&mut self, value: Block, rng: &mut Rng) {
+    fn insert(&mut self, value: Block, victim: Victim, rng: &mut Rng) {
         self.value_bytes += value.size();
-        self.values.push(value);
+        self.values.push_back(value);
         while self.value_bytes > BUDGET {
-            self.value_bytes -= self.values.swap_remove(rng.usize(..self.values.len())).size();
+            self.value_bytes -= self.values.swap_remove_front(victim(self.values.len(), rng)).unwrap().size();
         }
         if self.values.len() < self.values.capacity() / 4 {
             self.values.shrink_to(2 * self.values.len());
@@ -48,7 +54,7 @@ fn magnification(sweeps: f64) -> f64 {
 }
 
 /// Runs for `NUMBER` seconds, and reports samples of `sweep resident live`.
-fn drift() {
+fn drift(victim: Victim) {
     let length = Duration::from_secs(number() as u64);
     let cache = Mutex::new(Cache::default());
     let start = Instant::now();
@@ -61,7 +67,7 @@ fn drift() {
             let mut cache = cache.lock().unwrap();
             while written < due {
                 let size = (Sizes::between(32, 256).pick(rng) as f64 * factor) as usize;
-                cache.insert(Block::new(size), rng);
+                cache.insert(Block::new(size), victim, rng);
                 written += size;
             }
         }
