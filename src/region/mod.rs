@@ -44,7 +44,7 @@ const MOST_GROWTH: usize = 256 << 20;
 const MOST_FROM_BREAK: usize = 32 << 20;
 
 /// One more thread may populate at the same time for each this much heap, since each leaves a rest.
-const HEAP_PER_POPULATER: usize = 64 << 20;
+const HEAP_PER_POPULATER: usize = 16 << 20;
 
 /// Raised whenever memory may have become ready to give back.
 pub(crate) static WORK: CachePadded<Signal> = CachePadded::new(Signal::new());
