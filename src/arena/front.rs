@@ -56,6 +56,8 @@ pub(super) struct Shelf {
     most: u16,
     /// Whether it was a sweep or its thread's exit that last closed the list.
     pub(super) should_shrink: bool,
+    /// The sweeps for which the class still counts as sparse, after one found its pages thinly used.
+    pub(super) sparse_for: u8,
     last_trip: Trip,
     /// The trips in a row, before the last, that were of its kind.
     streak: u8,
@@ -71,6 +73,7 @@ impl Shelf {
         capacity: 0,
         most: u16::MAX,
         should_shrink: false,
+        sparse_for: 0,
         last_trip: Trip::Refill,
         streak: 0,
         borrowed: 0,
@@ -96,16 +99,25 @@ pub(super) struct Shelves {
     granule: Option<Span>,
     /// The bytes of the granule that lists have.
     cut: usize,
+    /// The requests for sparse classes that may still bypass their lists before the next sweep.
+    pub(super) compactions: usize,
 }
 
 impl Shelves {
     pub(super) const fn new() -> Self {
-        Self { shelves: [Shelf::NEW; USER_CLASSES], granule: None, cut: 0 }
+        Self { shelves: [Shelf::NEW; USER_CLASSES], granule: None, cut: 0, compactions: 0 }
     }
 
     #[inline]
     pub(super) fn of(&mut self, class: Class) -> &mut Shelf {
         &mut self.shelves[class.user_index()]
+    }
+
+    /// Whether the class takes new blocks from its slabs alone. Its list would hand back the holes
+    /// that were freed last, and so keep every thinly used page alive.
+    #[inline]
+    pub(super) fn compacts(&mut self, class: Class) -> bool {
+        self.of(class).sparse_for > 0 && self.compactions > 0
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -18,7 +18,7 @@ pub(crate) type Slot = Cell<*mut u8>;
 pub(crate) struct List {
     /// Past the newest block. Each store made without the lock is Release, and pairs with `held`.
     top: AtomicPtr<Slot>,
-    /// The address of the first slot, or `usize::MAX` while the list is closed.
+    /// The address of the first slot, or `usize::MAX` while the list is closed or pops are barred.
     floor: AtomicUsize,
     /// The address past the last slot that a push may fill, or zero while the list is closed.
     limit: AtomicUsize,
@@ -112,6 +112,11 @@ impl List {
         self.floor.store(usize::MAX, Relaxed);
         self.limit.store(0, Relaxed);
         storage.open = false;
+    }
+
+    /// Sends the owner's pops to its slow path until it next opens the list. Only the owner calls this.
+    pub(crate) fn bar_pops(&self) {
+        self.floor.store(usize::MAX, Relaxed);
     }
 
     /// Takes the blocks of a closed list. The slots stay as they are until the lock is released.

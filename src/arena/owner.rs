@@ -30,8 +30,14 @@ impl Arena {
     pub(crate) unsafe fn refill(&'static self, class: Class) -> Option<NonNull<u8>> {
         let list = self.front.list(class.kind());
         let mut back = self.lock();
+        if back.shelves.compacts(class) {
+            back.shelves.compactions -= 1;
+            back.drain_some(self);
+            return back.slabs.take_one(self, class);
+        }
         let shelf = back.shelves.of(class);
-        if !shelf.storage.is_open() && shelf.capacity > 0 {
+        // An open list refuses with blocks in it when its pops are barred.
+        if shelf.capacity > 0 && !(shelf.storage.is_open() && list.held(&shelf.storage).is_empty()) {
             // SAFETY: the caller is the owner.
             unsafe {
                 self.reopen(&mut back, class);
@@ -168,12 +174,15 @@ impl Arena {
     /// The caller is the owner, `held` is what the list holds, and the rest fits its capacity.
     #[inline]
     unsafe fn flush(&'static self, back: &mut Back, class: Class, held: &[Slot], count: usize) {
-        let (oldest, newest) = held.split_at(count);
+        let (list, (oldest, newest)) = (self.front.list(class.kind()), held.split_at(count));
         // SAFETY: the caller's promise.
         unsafe {
             back.flush(self, class, oldest);
             let shelf = back.shelves.of(class);
-            self.front.list(class.kind()).open(&mut shelf.storage, newest, shelf.capacity.into());
+            list.open(&mut shelf.storage, newest, shelf.capacity.into());
+        }
+        if back.shelves.compacts(class) {
+            list.bar_pops();
         }
     }
 

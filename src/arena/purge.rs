@@ -6,9 +6,18 @@ use super::class::Class;
 use super::clean::{Depth, Guard};
 use super::slab::Place;
 use crate::heap::{FREE_HEAD, FREE_TAIL};
-use crate::region::Pages;
 use crate::region::pages::UNIT;
+use crate::region::{GRANULE, Pages};
 use crate::sync::{self, MutexGuard};
+
+/// A class is sparse when the holes in its changing slabs, on pages that cannot be purged, exceed
+/// both this and that share of its blocks' bytes.
+const LEAST_SPARSE: usize = 128 << 10;
+const SPARSE_SHARE: usize = 64;
+/// It stays so for this many sweeps, since compacting hides the sign that it is still needed.
+const SPARSE_SWEEPS: u8 = 8;
+/// The slow requests that one sweep allows an arena for compacting: trades memory against about 2 ms.
+const COMPACTIONS: usize = 1 << 16;
 
 /// Returns whether any page is now waiting to be purged. So do its two halves.
 pub(super) fn purge_back(back: &mut Guard, depth: Depth) -> bool {
@@ -17,25 +26,33 @@ pub(super) fn purge_back(back: &mut Guard, depth: Depth) -> bool {
     for class in Class::with_slabs().skip(1).chain([Class::INTERNAL]) {
         aged |= purge_slabs(back, class, depth);
     }
+    back.shelves.compactions = COMPACTIONS;
     back.tree.release_empty();
     purge_tree(back, depth) | aged
 }
 
 fn purge_slabs(back: &mut Guard, class: Class, depth: Depth) -> bool {
-    let mut any_aged = false;
+    let (mut any_aged, mut holes) = (false, 0);
     for _ in 0..back.slabs.bin(class).partial.len() {
         let Some(slab) = back.slabs.withdraw(class) else { break };
         let used = slab.used();
-        let mut aged = false;
+        let (mut aged, mut pinned) = (false, GRANULE);
         for pages in slab.free_pages() {
+            pinned -= pages.addresses().len();
             // SAFETY: the pages are free, and no block leaves a withdrawn slab.
             unsafe { purge(back, pages, depth) };
             aged |= depth == Depth::Idle && pages.age();
         }
+        holes += pinned.saturating_sub(used * class.size());
         let changed = aged || slab.used() != used;
         back.slabs.enlist(slab, if changed { Place::Partial } else { Place::Swept });
         any_aged |= changed;
         sync::give_way(back);
+    }
+    if class != Class::INTERNAL {
+        let used = back.slabs.bin(class).used * class.size();
+        let left = &mut back.shelves.of(class).sparse_for;
+        *left = if holes > LEAST_SPARSE.max(used / SPARSE_SHARE) { SPARSE_SWEEPS } else { left.saturating_sub(1) };
     }
     any_aged
 }

@@ -9,7 +9,7 @@ use super::seal;
 use super::slab::{Place, Slab};
 use super::supply::{Demand, Supply};
 use crate::region::pages::UNIT;
-use crate::region::{Entry, Granule, SpanList};
+use crate::region::{Entry, GRANULE, Granule, SpanList};
 
 /// The slabs that a class fills before it counts as busy: trades page faults against the memory of
 /// a small program.
@@ -124,7 +124,14 @@ impl Slabs {
             Place::Withdrawn => return,
             Place::Full => {}
             Place::Partial => bin.partial.remove(slab.span()),
-            Place::Swept => bin.swept.remove(slab.span()),
+            Place::Swept => {
+                bin.swept.remove(slab.span());
+                // Refills reach a thinly used slab last, so that it can empty.
+                if slab.used() > 0 && slab.used() * slab.class().size() < GRANULE / 4 * 3 {
+                    slab.set_place(Place::Partial);
+                    return bin.partial.push_back(slab.span());
+                }
+            }
         }
         self.enlist(slab, Place::Partial);
     }

@@ -1,5 +1,6 @@
 //! Memory comes back. All tests but the last drive the sweeps themselves.
 
+use std::collections::VecDeque;
 use std::hint::black_box;
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -163,6 +164,42 @@ fn a_program_with_one_thread_keeps_one_and_gets_memory_back() {
         assert!(rss() < before + 8 * MIB, "no delay, no cache: {}", avalloc::stats());
         assert_eq!(thread_count(), 1);
     });
+}
+
+/// Turns 64 MiB of blocks over into 16 MiB, oldest first. Each new block could take the hole that
+/// was freed last, which would keep all 64.
+fn shrinking_queue_keeps(most_kept: usize, steps_per_sweep: usize) {
+    const COUNT: usize = 1 << 20;
+    isolated(|| {
+        stop_the_clock();
+        settings::set_huge_pages(false);
+        let mut queue: VecDeque<_> = (0..COUNT).map(|number| Box::new([number; 8])).collect();
+        let others = avalloc::stats().resident_bytes - 64 * MIB;
+        for step in 0..COUNT / 4 {
+            for number in 4 * step..4 * step + 4 {
+                assert_eq!(*queue.pop_front().unwrap(), [number; 8]);
+            }
+            queue.push_back(Box::new([step; 8]));
+            if step % steps_per_sweep == steps_per_sweep / 10 {
+                avalloc::__internal::sweep();
+            }
+        }
+        avalloc::__internal::check_heap().unwrap();
+        assert!(queue.iter().enumerate().all(|(step, block)| **block == [step; 8]));
+        rest();
+        let kept = avalloc::stats().resident_bytes - others;
+        assert!(kept <= most_kept, "{} KiB kept", kept / KIB);
+    });
+}
+
+#[test]
+fn a_shrinking_queue_is_compacted() {
+    shrinking_queue_keeps(26 * MIB, 8000);
+}
+
+#[test]
+fn a_queue_that_shrinks_faster_than_sweeps_allow_for_is_compacted_in_part() {
+    shrinking_queue_keeps(40 * MIB, 100_000);
 }
 
 fn faults() -> i64 {

@@ -100,6 +100,12 @@ impl Arena {
         self.lock().put(block);
     }
 
+    /// For the owner, while its class is sparse.
+    pub(crate) fn bar_pops(&'static self) {
+        let _back = self.lock();
+        self.front.0.bar_pops();
+    }
+
     /// For any other thread.
     pub(crate) fn send(&self, block: Block) {
         block.write();

@@ -53,6 +53,14 @@ fn a_push_and_a_pop_against_a_trim() {
 }
 
 #[test]
+fn a_push_and_a_barred_pop_against_a_trim() {
+    race(trim, |arena, blocks| {
+        arena.bar_pops();
+        push_and_pop(arena, blocks)
+    });
+}
+
+#[test]
 fn a_pop_and_a_push_against_a_trim() {
     race(trim, pop_and_push);
 }
