@@ -67,11 +67,10 @@ impl List {
     /// The caller is the owner, or the list is never opened.
     #[inline(always)]
     pub(crate) unsafe fn pop(&self) -> Option<NonNull<u8>> {
-        let top = self.top.load(Relaxed);
-        let newest = top.wrapping_sub(1);
-        self.top.store(newest, Release);
+        self.top.store(self.top.load(Relaxed).wrapping_sub(1), Release);
         // Pairs with the cleaner's heavy fence.
         light_fence();
+        let newest = self.top.load(Relaxed);
         if newest.addr() < self.floor.load(Relaxed) {
             self.top.store(newest.wrapping_add(1), Release);
             return None;
@@ -93,7 +92,7 @@ impl List {
                 return false;
             }
             (*top).set(block);
-            self.top.store(top.add(1), Release);
+            self.top.store(self.top.load(Relaxed).add(1), Release);
         }
         true
     }
