@@ -39,6 +39,18 @@ impl Found {
         Self { block, entry, usable }
     }
 
+    /// As `live`, for a caller that gives the layout. A padded block counts as of the layout's class, as it
+    /// does on the fast paths: a second free is caught only by the list that took the first.
+    #[inline]
+    pub(super) fn with_layout(block: NonNull<u8>, size: usize, align: usize) -> Self {
+        let found = Self::live(block);
+        if HARDENED {
+            found.expect_layout(size, align);
+        }
+        let class = found.small_class().and_then(|_| Class::small(Class::last_byte(size, align)));
+        Self { usable: class.map_or(found.usable, Class::size), ..found }
+    }
+
     /// Whether the page map and the block itself show that it is in use, and of `class`. That spares
     /// most frees a look at the slab, whose lines another thread may be writing.
     #[inline(always)]
@@ -59,7 +71,7 @@ impl Found {
     }
 
     /// Aborts unless a request with this layout could have got the block, or resized it.
-    pub(super) fn expect_layout(self, size: usize, align: usize) {
+    fn expect_layout(self, size: usize, align: usize) {
         if let Some(class) = Class::small(Class::last_byte(size, align)) {
             return Self::expect_small(self.block, class);
         }
@@ -84,7 +96,7 @@ impl Found {
     /// The class of the list that may keep the block once it is free.
     #[inline]
     pub(super) fn list_class(self) -> Option<Class> {
-        if self.is_in_tree() { Class::cached_within(self.usable) } else { self.small_class() }
+        if self.is_in_tree() { Class::cached_within(self.usable) } else { Class::small(self.usable - 1) }
     }
 
     #[inline]

@@ -232,12 +232,8 @@ unsafe extern "C" fn dealloc_slow(block: NonNull<u8>, size: usize, align: usize)
 /// As for `dealloc`.
 #[cfg_attr(feature = "profile", inline(never))]
 unsafe extern "C" fn dealloc_any(block: NonNull<u8>, size: usize, align: usize) {
-    let found = Found::live(block);
-    if HARDENED {
-        found.expect_layout(size, align);
-    }
     // SAFETY: the caller's promise.
-    unsafe { free_found(found, Caller::Unlocked) }
+    unsafe { free_found(Found::with_layout(block, size, align), Caller::Unlocked) }
 }
 
 /// Frees a block of any tier.

@@ -91,10 +91,7 @@ unsafe extern "C" fn realloc_slow(
             return Some(resized);
         }
     }
-    let found = Found::live(block);
-    if HARDENED {
-        found.expect_layout(size, align);
-    }
+    let found = Found::with_layout(block, size, align);
     // SAFETY: the caller's promise.
     profiled::follow(block, size, || unsafe { resize(found, size, align, new_size) }, |_| new_size)
 }

@@ -131,6 +131,23 @@ fn freeing_a_block_twice_in_a_row_however_full_its_list_is() {
     });
 }
 
+/// A class's first blocks are padded, so their layout and their slab name different lists.
+#[test]
+fn freeing_a_padded_block_that_realloc_has_just_freed() {
+    run(&[NO_CLOCK], || {
+        for size in [80, 112, 144, 208] {
+            let victim = Victim::new(Api::Rust, size);
+            // Enough to open the layout's list.
+            victim.siblings(10).into_iter().for_each(Victim::free);
+            aborts(FREED_BEFORE, &[victim.address], || {
+                // SAFETY: the block is live, and has this layout.
+                black_box(unsafe { alloc::realloc(victim.pointer(), Layout::array::<u8>(size).unwrap(), MIB) });
+                victim.free();
+            });
+        }
+    });
+}
+
 /// Frees `victim` again after other frees, on another thread, and after its memory has gone back.
 fn any_double_free_aborts(victim: Victim) {
     let others = victim.siblings((16 * MIB / victim.size).clamp(2, 600));
