@@ -10,14 +10,17 @@
 //! Each layer uses only those below it:
 //!
 //! ```text
-//! api      Avalloc, trim, statistics, settings, C's malloc        pool
-//! thread   this thread's arena; start, exit, fork; the reclaimer   |
-//! arena    class lists, slabs, a tree heap, the remote queue       |
-//! heap     boundary-tag blocks over an index of the free ones  <---'
+//! api      Avalloc, trim, statistics, settings, C's malloc
+//! thread   this thread's arena; start, exit, fork; the reclaimer
+//! arena    class lists, slabs, a tree heap, the remote queue
 //! region   spans of address space, and the state of their pages
+//! pool     a heap inside the caller's buffer
+//! heap     boundary-tag blocks over an index of the free ones
 //! profiler samples, their stacks, and the reports made of them
+//! stats    the statistics as data, tables and metrics
 //! config   settings, the environment, cgroups
 //! sync     locks and signals that never allocate
+//! fault    the caller's bugs, and the abort for one
 //! os       the only caller of libc
 //! ```
 #![cfg_attr(not(feature = "std"), no_std)]

@@ -50,7 +50,7 @@ pub(super) enum Trip {
 /// The side of a list that the arena's lock guards.
 pub(super) struct Shelf {
     pub(super) storage: Storage,
-    /// How many blocks the list may hold now. It doubles with each trip, and halves when idle.
+    /// How many blocks the list may hold now. It doubles with each trip, and halves for `should_shrink`.
     pub(super) capacity: u16,
     /// The bound on `capacity`, once it has grown at all.
     most: u16,

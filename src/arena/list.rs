@@ -5,6 +5,9 @@
 //! lowers `top` first and looks at `floor` second, with a light fence between. So either the cleaner
 //! sees the lower `top` and leaves that block, or the owner sees the list closed and backs off. A
 //! push that slips in lands above what was taken, and stays.
+//!
+//! Only the owner stores to `top`, so it reads back what it wrote. The exception is a list that is never
+//! opened: threads race on its `top`, but no value there passes its `floor` or its `limit`.
 
 use core::ptr::{self, NonNull};
 
@@ -61,7 +64,7 @@ impl List {
         }
     }
 
-    /// Takes the newest block, unless the list is empty or closed.
+    /// Takes the newest block, unless the list is empty or closed, or its pops are barred.
     ///
     /// # Safety
     /// The caller is the owner, or the list is never opened.

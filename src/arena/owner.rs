@@ -1,4 +1,4 @@
-//! The owner's slow paths: what happens when a list is empty, full or closed.
+//! The owner's slow paths: what happens when a list is empty, full or closed, or its pops are barred.
 //!
 //! While alloc and free alternate, half a list moves at a time, and the newest blocks stay. In a
 //! long run of either, whole lists move, so a bulk free is followed by blocks in address order.
@@ -168,7 +168,8 @@ impl Arena {
         }
     }
 
-    /// Frees the `count` oldest of a list's blocks, and opens it with the rest.
+    /// Frees the `count` oldest of a list's blocks, and opens it with the rest: for pushes alone, if the
+    /// class compacts.
     ///
     /// # Safety
     /// The caller is the owner, `held` is what the list holds, and the rest fits its capacity.

@@ -19,7 +19,7 @@ const SPARSE_SWEEPS: u8 = 8;
 /// The slow requests that one sweep allows an arena for compacting: trades memory against about 2 ms.
 const COMPACTIONS: usize = 1 << 16;
 
-/// Returns whether any page is now waiting to be purged. So do its two halves.
+/// Also finds the sparse classes. Returns whether any page is now waiting to be purged, as do its two halves.
 pub(super) fn purge_back(back: &mut Guard, depth: Depth) -> bool {
     // Bitmaps last: retiring a slab frees one.
     let mut aged = false;

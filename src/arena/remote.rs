@@ -2,7 +2,8 @@
 //!
 //! They travel in carriers: freed blocks whose seal holds the link, and whose other words hold the
 //! addresses of more blocks. The owner then misses its cache once for each carrier, not each block.
-//! Blocks too small to carry many go in an envelope, which the sender lends and the owner returns.
+//! Blocks that carry few, or in the hardened build none, go in an envelope, which the sender lends and the
+//! owner returns.
 
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};

@@ -5,19 +5,17 @@
 
 use std::ffi::{CStr, c_long};
 
+use super::{errno, keeping_errno};
+
 /// Makes a system call, again if a signal interrupts it, and puts `errno` back.
 fn retry(mut call: impl FnMut() -> c_long) -> Option<usize> {
-    // SAFETY: the location is this thread's own `errno`, valid for as long as the thread.
-    unsafe {
-        let errno = libc::__errno_location();
-        let saved = *errno;
+    keeping_errno(|| {
         let mut result = call();
-        while result < 0 && *errno == libc::EINTR {
+        while result < 0 && errno() == libc::EINTR {
             result = call();
         }
-        *errno = saved;
         usize::try_from(result).ok()
-    }
+    })
 }
 
 struct File(usize);
@@ -38,12 +36,9 @@ impl File {
 
 impl Drop for File {
     fn drop(&mut self) {
-        retry(|| {
-            // SAFETY: the descriptor is ours alone.
-            unsafe { libc::syscall(libc::SYS_close, self.0) };
-            // Linux releases the descriptor even when `close` fails, so it is never tried again.
-            0
-        });
+        // Linux releases the descriptor even when `close` fails, so it is never tried again.
+        // SAFETY: the descriptor is ours alone.
+        keeping_errno(|| unsafe { libc::syscall(libc::SYS_close, self.0) });
     }
 }
 

@@ -39,9 +39,9 @@ pub(crate) fn on_fork(
     before: unsafe extern "C" fn(),
     in_parent: unsafe extern "C" fn(),
     in_child: unsafe extern "C" fn(),
-) -> bool {
+) {
     // SAFETY: the handlers stay mapped: see `stay_loaded`.
-    keeping_errno(|| unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) }) == 0
+    keeping_errno(|| unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) });
 }
 
 /// If this code is in a shared library, makes `dlclose` leave it mapped: a key destructor, fork

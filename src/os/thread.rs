@@ -106,6 +106,6 @@ pub(crate) fn set_name(name: &core::ffi::CStr) {
 
 /// How long this thread has run.
 #[cfg(feature = "__counters")]
-pub(crate) fn processor_time() -> core::time::Duration {
+pub(crate) fn processor_time() -> Duration {
     super::read_clock(libc::CLOCK_THREAD_CPUTIME_ID)
 }

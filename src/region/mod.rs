@@ -2,6 +2,7 @@
 //!
 //! Free spans merge into runs, dirty with dirty and clean with clean. Dirty runs serve first, since
 //! they cost no page fault. Slow system calls happen outside the lock, on a span that was taken out.
+//! Only the program break moves under it.
 
 pub(crate) mod check;
 pub(crate) mod decay;

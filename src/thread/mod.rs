@@ -1,6 +1,6 @@
 //! Threads and their arenas: start, exit, fork, and the reclaimer.
 //!
-//! Locks are taken in this order: maintenance, registry, one arena, the region manager.
+//! Locks are taken in this order: maintenance, registry, one arena, the region manager, the profiler.
 
 mod fork;
 mod pace;

@@ -9,15 +9,11 @@ use avalloc::Avalloc;
 
 use crate::alone;
 use crate::shadow::Block;
-use crate::support::forked;
-
-const KIB: usize = 1 << 10;
-const MIB: usize = 1 << 20;
+use crate::support::{KIB, MIB, forked, page_size};
 
 /// The resident bytes among the whole pages of a range.
 fn resident(start: *mut u8, len: usize) -> usize {
-    // SAFETY: no preconditions.
-    let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+    let page = page_size();
     let first = start.map_addr(|address| address.next_multiple_of(page));
     let len = (start.addr() + len - first.addr()) / page * page;
     // qemu-user answers for each 4 KiB, whatever page size it reports.

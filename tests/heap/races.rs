@@ -9,7 +9,7 @@ use avalloc::settings::{self, Reclaimer};
 
 use crate::alone;
 use crate::shadow::Block;
-use crate::support::{KIB, MIB, forked, isolated, thread_count};
+use crate::support::{KIB, MIB, forked, isolated, page_size, thread_count};
 
 /// Ends a child that hangs.
 const DEADLINE_SECONDS: u32 = 60;
@@ -89,7 +89,7 @@ fn a_thread_stopped_in_a_remote_free_does_not_block_a_slow_path_that_sweeps() {
         unsafe {
             libc::alarm(DEADLINE_SECONDS);
             libc::signal(libc::SIGSEGV, stop as extern "C" fn(c_int) as usize);
-            let page = libc::sysconf(libc::_SC_PAGESIZE) as usize;
+            let page = page_size();
             let start = block.start.map_addr(|address| address / page * page);
             assert_eq!(libc::mprotect(start.cast(), page, libc::PROT_READ), 0);
         }

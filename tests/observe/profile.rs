@@ -8,6 +8,7 @@ use std::thread;
 use avalloc::{__internal::sizeless, profile};
 use prost::Message;
 
+use crate::process::forked;
 use crate::support::{MIB, alone, assert_near, blocks, parents_folder};
 
 /// The fields of pprof's `profile.proto` that the cases read.
@@ -230,17 +231,7 @@ fn threads_sample_while_the_profiler_is_switched_and_the_process_forks() {
             while !workers.iter().all(|worker| worker.is_finished()) {
                 profile::stop();
                 profile::start();
-                let mut status = 0;
-                // SAFETY: the child only allocates, and leaves without running anything of the parent's.
-                unsafe {
-                    let child = libc::fork();
-                    if child == 0 {
-                        libc::alarm(30);
-                        churn(MIB, 16 * MIB);
-                        libc::_exit(0);
-                    }
-                    assert_eq!((libc::waitpid(child, &mut status, 0), status), (child, 0));
-                }
+                assert!(forked(|| churn(MIB, 16 * MIB)).success());
             }
         });
         assert_eq!(Flat::now().get("grow", "inuse_space"), 0);
@@ -262,23 +253,16 @@ fn a_forked_childs_thread_samples_in_the_arena_of_one_that_was_writing_a_report(
             while !has_begun.load(Relaxed) {
                 thread::yield_now();
             }
-            let mut status = 0;
-            // SAFETY: the child leaves without running anything of the parent's.
-            unsafe {
-                let child = libc::fork();
-                if child == 0 {
-                    libc::alarm(30);
-                    // The fork may have cost it the names, so it counts bytes alone.
-                    let bytes = || Profile::of(&profile::pprof().unwrap()).greatest_value();
-                    // As many at once as the parent had, so that each of its arenas is adopted.
-                    let all_have_arenas = Barrier::new(3);
-                    let work = || (planted(64 * MIB, 256 * MIB), all_have_arenas.wait());
-                    thread::scope(|scope| (0..3).for_each(|_| _ = scope.spawn(work)));
-                    libc::_exit((bytes() < 700 * MIB).into());
-                }
-                has_forked.store(true, Relaxed);
-                assert_eq!((libc::waitpid(child, &mut status, 0), status), (child, 0));
-            }
+            let status = forked(|| {
+                // As many at once as the parent had, so that each of its arenas is adopted.
+                let all_have_arenas = Barrier::new(3);
+                let work = || (planted(64 * MIB, 256 * MIB), all_have_arenas.wait());
+                thread::scope(|scope| (0..3).for_each(|_| _ = scope.spawn(work)));
+                // The fork may have cost it the names, so it counts bytes alone.
+                assert!(Profile::of(&profile::pprof().unwrap()).greatest_value() >= 700 * MIB);
+            });
+            has_forked.store(true, Relaxed);
+            assert!(status.success(), "{status}");
         });
     });
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
-pub const MIB: usize = 1 << 20;
+pub use crate::process::MIB;
 
 const IN_CHILD: &str = "OBSERVE_CASE";
 

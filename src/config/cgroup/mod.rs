@@ -10,7 +10,6 @@ mod watcher;
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
@@ -18,8 +17,6 @@ use watcher::Watcher;
 
 /// Only ever tried from inside the allocator, so nobody waits there.
 static WATCHER: Mutex<Watcher> = Mutex::new(Watcher::new());
-/// Zero for none. Relaxed: it publishes nothing else.
-static LIMIT: AtomicUsize = AtomicUsize::new(0);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Pressure {
@@ -32,18 +29,12 @@ pub(crate) enum Pressure {
 
 /// Reads one small file for each cgroup that has a limit, and with none only the clock.
 pub(crate) fn pressure() -> Pressure {
-    let Ok(mut watcher) = WATCHER.try_lock() else {
-        return Pressure::Low;
-    };
-    let pressure = watcher.pressure(Instant::now());
-    let limit = watcher.limit().and_then(|bytes| bytes.try_into().ok());
-    LIMIT.store(limit.unwrap_or(0), Relaxed);
-    pressure
+    WATCHER.try_lock().map_or(Pressure::Low, |mut watcher| watcher.pressure(Instant::now()))
 }
 
 /// The tightest limit that [`pressure`] last saw.
 pub(crate) fn limit() -> Option<usize> {
-    Some(LIMIT.load(Relaxed)).filter(|&bytes| bytes > 0)
+    WATCHER.try_lock().ok()?.limit()?.try_into().ok().filter(|&bytes| bytes > 0)
 }
 
 /// For tests: looks for `proc/self/cgroup`, `proc/self/mountinfo` and the mounts that they name
