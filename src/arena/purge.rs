@@ -26,7 +26,10 @@ pub(super) fn purge_back(back: &mut Guard, depth: Depth) -> bool {
     for class in Class::with_slabs().skip(1).chain([Class::INTERNAL]) {
         aged |= purge_slabs(back, class, depth);
     }
-    back.shelves.compactions = COMPACTIONS;
+    // Only sweeps are paced: a program may trim in a loop.
+    if depth == Depth::Idle {
+        back.shelves.compactions = COMPACTIONS;
+    }
     back.tree.release_empty();
     purge_tree(back, depth) | aged
 }
