@@ -99,13 +99,15 @@ pub(super) struct Shelves {
     granule: Option<Span>,
     /// The bytes of the granule that lists have.
     cut: usize,
+    /// The sweeps for which the arena still counts as sparse.
+    pub(super) sparse_for: u8,
     /// The requests for sparse classes that may still bypass their lists before the next sweep.
     pub(super) compactions: usize,
 }
 
 impl Shelves {
     pub(super) const fn new() -> Self {
-        Self { shelves: [Shelf::NEW; USER_CLASSES], granule: None, cut: 0, compactions: 0 }
+        Self { shelves: [Shelf::NEW; USER_CLASSES], granule: None, cut: 0, sparse_for: 0, compactions: 0 }
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 //!
 //! Long walks give way to a thread that waits for the lock, and system calls happen outside it.
 
+use super::back::Back;
 use super::class::Class;
 use super::clean::{Depth, Guard};
 use super::slab::Place;
@@ -14,7 +15,9 @@ use crate::sync::{self, MutexGuard};
 /// both this and that share of its blocks' bytes.
 const LEAST_SPARSE: usize = 128 << 10;
 const SPARSE_SHARE: usize = 64;
-/// It stays so for this many sweeps, since compacting hides the sign that it is still needed.
+/// An arena compacts nothing until its sparse classes have this much room: less comes and goes in a steady cache.
+const LEAST_ROOM: usize = 3 << 20;
+/// Either verdict holds for this many sweeps, since compacting hides the sign that it is still needed.
 const SPARSE_SWEEPS: u8 = 8;
 /// The slow requests that one sweep allows an arena for compacting: trades memory against about 2 ms.
 const COMPACTIONS: usize = 1 << 16;
@@ -28,10 +31,24 @@ pub(super) fn purge_back(back: &mut Guard, depth: Depth) -> bool {
     }
     // Only sweeps are paced: a program may trim in a loop.
     if depth == Depth::Idle {
-        back.shelves.compactions = COMPACTIONS;
+        allow_compacting(back);
     }
     back.tree.release_empty();
     purge_tree(back, depth) | aged
+}
+
+fn allow_compacting(back: &mut Back) {
+    let mut room = 0;
+    for class in Class::with_slabs().skip(1).filter(|&class| back.shelves.of(class).sparse_for > 0) {
+        let bin = back.slabs.bin(class);
+        room += (bin.slabs as usize * GRANULE).saturating_sub(bin.used * class.size());
+    }
+    renew(&mut back.shelves.sparse_for, room > LEAST_ROOM);
+    back.shelves.compactions = if back.shelves.sparse_for > 0 { COMPACTIONS } else { 0 };
+}
+
+fn renew(sweeps_left: &mut u8, is_sparse: bool) {
+    *sweeps_left = if is_sparse { SPARSE_SWEEPS } else { sweeps_left.saturating_sub(1) };
 }
 
 fn purge_slabs(back: &mut Guard, class: Class, depth: Depth) -> bool {
@@ -54,8 +71,7 @@ fn purge_slabs(back: &mut Guard, class: Class, depth: Depth) -> bool {
     }
     if class != Class::INTERNAL {
         let used = back.slabs.bin(class).used * class.size();
-        let left = &mut back.shelves.of(class).sparse_for;
-        *left = if holes > LEAST_SPARSE.max(used / SPARSE_SHARE) { SPARSE_SWEEPS } else { left.saturating_sub(1) };
+        renew(&mut back.shelves.of(class).sparse_for, holes > LEAST_SPARSE.max(used / SPARSE_SHARE));
     }
     any_aged
 }

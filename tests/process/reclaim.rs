@@ -180,7 +180,7 @@ fn shrinking_queue_keeps(most_kept: usize, steps_per_sweep: usize) {
                 assert_eq!(*queue.pop_front().unwrap(), [number; 8]);
             }
             queue.push_back(Box::new([step; 8]));
-            if step % steps_per_sweep == steps_per_sweep / 10 {
+            if step % steps_per_sweep == steps_per_sweep / 5 {
                 avalloc::__internal::sweep();
             }
         }
@@ -194,7 +194,7 @@ fn shrinking_queue_keeps(most_kept: usize, steps_per_sweep: usize) {
 
 #[test]
 fn a_shrinking_queue_is_compacted() {
-    shrinking_queue_keeps(26 * MIB, 8000);
+    shrinking_queue_keeps(28 * MIB, 8000);
 }
 
 #[test]
