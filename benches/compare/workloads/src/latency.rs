@@ -13,9 +13,12 @@ use crate::threads::{self, workers};
 use crate::{Kind, process, report};
 
 pub const KINDS: &[Kind] = &[
-    Kind::new("cache", "", "a shared cache in a steady state", steady),
-    Kind::new("after-burst", "", "the same, for 2.5 s after other threads have freed 1 GiB", after_burst),
+    Kind::new("cache", "", "a shared cache in a steady state", measure),
+    Kind::new("after-burst", "", "the same, right after other threads have freed 1 GiB", after_burst),
 ];
+
+/// Long enough for any upkeep that runs on a timer.
+const WINDOW: Duration = Duration::from_millis(2500);
 
 /// Nanoseconds, to three digits. Recording allocates nothing.
 struct Timings(Histogram<u64>);
@@ -41,13 +44,13 @@ impl Timings {
     }
 }
 
-fn measure(window: Duration) {
+fn measure() {
     let cache = SharedCache::new(SharedCache::SLOTS);
     let timings = threads::map(workers(), |_, rng| {
         let (mut allocs, mut frees) = (Timings::new(), Timings::new());
         cache.run(4 * SharedCache::SLOTS, rng);
         let start = Instant::now();
-        while start.elapsed() < window {
+        while start.elapsed() < WINDOW {
             for _ in 0..1000 {
                 let size = SharedCache::SIZES.pick(rng);
                 let bytes = allocs.time(|| Box::new_uninit_slice(black_box(size)));
@@ -64,10 +67,6 @@ fn measure(window: Duration) {
     Timings::report("free", timings.iter().map(|(_, frees)| frees));
 }
 
-fn steady() {
-    measure(Duration::from_millis(400));
-}
-
 fn after_burst() {
     const OWNERS: usize = 4;
     let peak = Barrier::new(OWNERS);
@@ -75,5 +74,5 @@ fn after_burst() {
         let _share = Sizes::MIXED.fill(GIB / OWNERS, rng);
         peak.wait();
     };
-    threads::park(OWNERS, burst, |_| measure(Duration::from_millis(2500)));
+    threads::park(OWNERS, burst, |_| measure());
 }
