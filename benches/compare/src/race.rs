@@ -20,9 +20,11 @@ impl Runs {
     ) -> Result<Self> {
         eprintln!("running {kind}");
         let mut runs: Vec<_> = contenders.iter().map(|_| Vec::new()).collect();
-        for round in 0..rounds {
-            for turn in 0..contenders.len() {
-                let index = (round + turn) % contenders.len();
+        let (mut order, mut rng): (Vec<_>, _) = ((0..contenders.len()).collect(), fastrand::Rng::with_seed(1));
+        for _ in 0..rounds {
+            // A run inherits the kernel's free pages from the one before, so that must vary too.
+            rng.shuffle(&mut order);
+            for &index in &order {
                 runs[index].push(run(&contenders[index])?);
             }
         }
