@@ -11,7 +11,7 @@ use crate::table::{self, Table};
 pub struct Runs(Vec<Vec<Figures>>);
 
 impl Runs {
-    /// Runs all contenders once a round, each round starting with another one.
+    /// Runs all contenders once a round, in a new order each time.
     pub fn take_turns(
         kind: &str,
         contenders: &[Contender],
