@@ -70,16 +70,17 @@ impl List {
     /// The caller is the owner, or the list is never opened.
     #[inline(always)]
     pub(crate) unsafe fn pop(&self) -> Option<NonNull<u8>> {
+        let top = self.top.load(Relaxed);
+        // With a load of its own this is one instruction, which nothing below has to wait for.
         self.top.store(self.top.load(Relaxed).wrapping_sub(1), Release);
         // Pairs with the cleaner's heavy fence.
         light_fence();
-        let newest = self.top.load(Relaxed);
-        if newest.addr() < self.floor.load(Relaxed) {
-            self.top.store(newest.wrapping_add(1), Release);
+        if top.addr() <= self.floor.load(Relaxed) {
+            self.top.store(top, Release);
             return None;
         }
         // SAFETY: the slots from `floor` to `top` hold blocks, and no cleaner takes this one.
-        Some(unsafe { NonNull::new_unchecked((*newest).get()) })
+        Some(unsafe { NonNull::new_unchecked((*top.sub(1)).get()) })
     }
 
     /// Adds a block, unless the list is full or closed, or this is its newest block already.
