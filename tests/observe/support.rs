@@ -23,7 +23,7 @@ pub fn alone_in(program: &Path, variables: &[(&str, &str)], case: impl FnOnce())
     const FINISHED: i32 = 42;
     let (_, test) = std::any::type_name_of_val(&case).trim_end_matches("::{{closure}}").split_once("::").unwrap();
     if std::env::var_os(IN_CHILD).is_some() {
-        eventually(harness_is_still);
+        crate::process::wait_for_harness();
         case();
         std::process::exit(FINISHED);
     }
@@ -37,14 +37,6 @@ pub fn alone_in(program: &Path, variables: &[(&str, &str)], case: impl FnOnce())
     let errors = String::from_utf8_lossy(&output.stderr).into_owned();
     assert_eq!(output.status.code(), Some(FINISHED), "{} with {variables:?}\n{errors}", output.status);
     errors
-}
-
-/// The harness's main thread allocates after it has started the test's thread, and then sleeps.
-fn harness_is_still() -> bool {
-    let main = std::process::id();
-    // SAFETY: it has no preconditions.
-    let is_this_thread = unsafe { libc::syscall(libc::SYS_gettid) } == libc::c_long::from(main);
-    is_this_thread || std::fs::read_to_string(format!("/proc/self/task/{main}/stat")).unwrap().contains(") S ")
 }
 
 /// Blocks of `size` bytes, every page written, that add up to `bytes`.

@@ -44,9 +44,23 @@ pub fn assert_passed(output: &Output) {
     assert!(output.status.success() && stdout.contains("1 passed"), "{}\n{stdout}\n{stderr}", output.status);
 }
 
+/// The harness's main thread allocates after it has started the test's thread, and then sleeps.
+pub fn wait_for_harness() {
+    let main = std::process::id();
+    // SAFETY: no preconditions.
+    let is_this_thread = unsafe { libc::syscall(libc::SYS_gettid) } == libc::c_long::from(main);
+    while !is_this_thread && !fs::read_to_string(format!("/proc/self/task/{main}/stat")).unwrap().contains(") S ") {
+        thread::yield_now();
+    }
+}
+
 /// Runs `test` in a process of its own.
 pub fn isolated(test: impl FnOnce()) {
-    if is_child() { test() } else { assert_passed(&child().output().unwrap()) }
+    if !is_child() {
+        return assert_passed(&child().output().unwrap());
+    }
+    wait_for_harness();
+    test();
 }
 
 /// Runs `work` in a forked child, and returns how that ended.
