@@ -5,6 +5,7 @@ use std::ffi::OsStr;
 use std::os::unix::process::ExitStatusExt;
 use std::panic::{self, AssertUnwindSafe};
 use std::process::{Command, ExitStatus, Output};
+use std::time::Instant;
 use std::{env, fs, thread};
 
 pub const KIB: usize = 1 << 10;
@@ -49,7 +50,9 @@ pub fn wait_for_harness() {
     let main = std::process::id();
     // SAFETY: no preconditions.
     let is_this_thread = unsafe { libc::syscall(libc::SYS_gettid) } == libc::c_long::from(main);
+    let start = Instant::now();
     while !is_this_thread && !fs::read_to_string(format!("/proc/self/task/{main}/stat")).unwrap().contains(") S ") {
+        assert!(start.elapsed().as_secs() < DEADLINE_SECONDS.into(), "the harness never went to sleep");
         thread::yield_now();
     }
 }
