@@ -113,6 +113,13 @@ pub(crate) fn take_fresh(len: usize, align: usize) -> Option<Span> {
     clean.or_else(|| grow(len, align))
 }
 
+/// Takes a fresh granule for bookkeeping that lasts as long as a thread. High in the break, it would
+/// keep that from coming down after the program has freed all.
+pub(crate) fn take_lasting() -> Option<Span> {
+    let break_is_high = with_manager(|manager| manager.program_break.height() > LEAST_GROWTH);
+    break_is_high.then(|| source::map_span(GRANULE, GRANULE)).flatten().or_else(|| take_fresh(GRANULE, GRANULE))
+}
+
 /// Takes `len` bytes that are resident already, in huge pages where the system has them. What is
 /// left of the last huge page becomes a dirty run, for any arena.
 pub(crate) fn take_populated(len: usize) -> Option<Span> {

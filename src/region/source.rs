@@ -85,6 +85,10 @@ impl Break {
         }
     }
 
+    pub(super) fn height(&self) -> usize {
+        self.taken.len()
+    }
+
     pub(super) fn overlaps(&self, span: Span) -> bool {
         span.address() < self.taken.end && self.taken.start < span.end()
     }

@@ -54,6 +54,21 @@ static void malloc_trim_gives_back_pages_and_the_break(void) {
     CHECK(malloc_trim(0) == 0);
 }
 
+/* The thread's first use of a list comes at the top of the heap, with its first free. */
+static void the_break_comes_down_after_large_blocks(void) {
+    char *start = current_break();
+    void *blocks[1000];
+    for (size_t i = 0; i < COUNT(blocks); i++) {
+        blocks[i] = filled(100 * KIB, 1);
+    }
+    CHECK(current_break() >= start + 90 * MIB);
+    for (size_t i = COUNT(blocks); i > 0; i--) {
+        free(blocks[i - 1]);
+    }
+    malloc_trim(0);
+    CHECK(current_break() < start + 8 * MIB);
+}
+
 static void the_program_may_move_the_break(void) {
     const size_t size = 12345;
     void *chains[8];
@@ -138,6 +153,7 @@ int main(int count, char **arguments) {
         CASE(mallinfo_follows_the_heap),
         CASE(old_mallinfo_stops_at_int_max),
         CASE(malloc_trim_gives_back_pages_and_the_break),
+        CASE(the_break_comes_down_after_large_blocks),
         CASE(the_program_may_move_the_break),
         CASE(mmap_takes_over_where_the_break_ends),
         CASE(running_out_is_enomem_and_passes),

@@ -55,6 +55,7 @@ cases! {
     mallinfo_follows_the_heap,
     old_mallinfo_stops_at_int_max,
     malloc_trim_gives_back_pages_and_the_break,
+    the_break_comes_down_after_large_blocks,
     the_program_may_move_the_break,
     mmap_takes_over_where_the_break_ends,
     running_out_is_enomem_and_passes,
