@@ -23,7 +23,7 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use crate::subject;
-use crate::support::{assert_passed, forked, is_child, set_deadline};
+use crate::support::{assert_passed, forked, is_child, set_deadline, wait_for_harness};
 
 type Variables<'a> = &'a [(&'a str, &'a str)];
 
@@ -37,7 +37,7 @@ const BUSY_SLOW_PATHS: Variables = &[("AVALLOC_RECLAIMER", "off"), ("AVALLOC_PUR
 fn run_each<T>(variants: impl IntoIterator<Item = T>, prepare: impl Fn(&mut Command, T), test: impl FnOnce()) {
     if is_child() {
         set_deadline();
-        wait_for_the_harness();
+        wait_for_harness();
         return test();
     }
     for variant in variants {
@@ -45,14 +45,6 @@ fn run_each<T>(variants: impl IntoIterator<Item = T>, prepare: impl Fn(&mut Comm
         prepare(&mut command, variant);
         println!("{command:?}");
         assert_passed(&command.output().unwrap());
-    }
-}
-
-/// The harness's main thread allocates after it has started a test's thread, and then sleeps.
-fn wait_for_the_harness() {
-    // SAFETY: no preconditions.
-    if unsafe { libc::gettid() != libc::getpid() } {
-        wait_until(|| fs::read_to_string("/proc/self/status").unwrap().contains("State:\tS"));
     }
 }
 
