@@ -65,15 +65,20 @@ impl Found {
     /// Aborts unless a block in use starts here, and a request of `class` could have got it.
     #[inline(never)]
     pub(super) fn expect_small(block: NonNull<u8>, class: Class) {
-        if !Self::live(block).small_class().is_some_and(|found| found == class || found == class.padded()) {
-            Fault::LayoutMismatch.abort(block.addr().get());
+        Self::live(block).expect_class(class);
+    }
+
+    #[inline]
+    fn expect_class(self, class: Class) {
+        if !self.small_class().is_some_and(|found| found == class || found == class.padded()) {
+            Fault::LayoutMismatch.abort(self.block.addr().get());
         }
     }
 
     /// Aborts unless a request with this layout could have got the block, or resized it.
     fn expect_layout(self, size: usize, align: usize) {
         if let Some(class) = Class::small(Class::last_byte(size, align)) {
-            return Self::expect_small(self.block, class);
+            return self.expect_class(class);
         }
         // Room for growth, and rounding to a class, a granule or a huge page.
         let most = 2 * size + if self.huge_span().is_some() { 32 * GRANULE } else { MOST_SMALL };
