@@ -3,9 +3,11 @@
 #[cfg(feature = "__counters")]
 pub use counting::{Counters, counters};
 #[cfg(feature = "__counters")]
-pub(crate) use counting::{Meter, count_rmw};
+#[allow(unused_imports)]
+pub(crate) use counting::{Meter, count_mmap_write, count_rmw, count_shared_rmw};
 #[cfg(not(feature = "__counters"))]
-pub(crate) use silent::{Meter, count_rmw};
+#[allow(unused_imports)]
+pub(crate) use silent::{Meter, count_mmap_write, count_rmw, count_shared_rmw};
 
 #[cfg(not(feature = "__counters"))]
 mod silent {
@@ -27,6 +29,14 @@ mod silent {
 
     #[inline]
     pub(crate) fn count_rmw() {}
+
+    #[inline]
+    #[allow(dead_code)]
+    pub(crate) fn count_shared_rmw() {}
+
+    #[inline]
+    #[allow(dead_code)]
+    pub(crate) fn count_mmap_write() {}
 }
 
 #[cfg(feature = "__counters")]
@@ -42,7 +52,9 @@ mod counting {
     static SHARED_LOCKS: AtomicU64 = AtomicU64::new(0);
     static SHARED_HOLD_NANOS: AtomicU64 = AtomicU64::new(0);
     static ARENA_LOCKS: AtomicU64 = AtomicU64::new(0);
+    static SHARED_RMWS: AtomicU64 = AtomicU64::new(0);
     static OTHER_RMWS: AtomicU64 = AtomicU64::new(0);
+    static MMAP_WRITES: AtomicU64 = AtomicU64::new(0);
 
     /// Running totals for the process.
     #[derive(Clone, Copy, Debug)]
@@ -55,21 +67,41 @@ mod counting {
         pub arena_locks: u64,
         /// Atomic read-modify-writes, two for each lock included.
         pub atomic_rmws: u64,
+        /// Those of them that are on a cache line which all threads write, two for each shared lock included.
+        pub shared_rmws: u64,
+        /// System calls that take the process's mmap lock for writing.
+        pub mmap_writes: u64,
     }
 
     /// Reads the totals.
     pub fn counters() -> Counters {
         let (shared_locks, arena_locks) = (SHARED_LOCKS.load(Relaxed), ARENA_LOCKS.load(Relaxed));
+        let shared_rmws = SHARED_RMWS.load(Relaxed) + 2 * shared_locks;
         Counters {
             shared_locks,
             shared_hold_nanos: SHARED_HOLD_NANOS.load(Relaxed),
             arena_locks,
-            atomic_rmws: OTHER_RMWS.load(Relaxed) + 2 * (shared_locks + arena_locks),
+            atomic_rmws: shared_rmws + OTHER_RMWS.load(Relaxed) + 2 * arena_locks,
+            shared_rmws,
+            mmap_writes: MMAP_WRITES.load(Relaxed),
         }
     }
 
+    /// Counts an atomic operation on a cache line of one arena.
     pub(crate) fn count_rmw() {
         OTHER_RMWS.fetch_add(1, Relaxed);
+    }
+
+    /// Counts an atomic operation on a cache line that all threads write, in place of `count_rmw`.
+    #[allow(dead_code)]
+    pub(crate) fn count_shared_rmw() {
+        SHARED_RMWS.fetch_add(1, Relaxed);
+    }
+
+    /// Counts an `mmap`, `munmap`, `mremap`, `mprotect`, `brk` or change of huge-page advice.
+    #[allow(dead_code)]
+    pub(crate) fn count_mmap_write() {
+        MMAP_WRITES.fetch_add(1, Relaxed);
     }
 
     pub(crate) struct Meter {
