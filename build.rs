@@ -1,15 +1,35 @@
-//! Sets `cfg(native)` where avalloc is its own allocator. Elsewhere it forwards to the system's.
-//! Sets `cfg(can_be_malloc)` where it can also stand in for C's.
+//! Sets these `cfg`s:
+//!
+//! - `native`, where avalloc is its own allocator. Elsewhere it forwards to the system's.
+//! - `can_be_malloc`, where it can also stand in for C's.
+//! - `has_allocator_api`, where the compiler allows `#![feature(allocator_api)]`.
+//! - `has_std_allocator`, where it takes an implementation of the standard library's `Allocator`.
 
 use std::env;
 use std::path::Path;
 use std::process::Command;
 
+/// The sanitizers that watch the heap by replacing `malloc`. The others, such as `cfi`, harden programs in production.
+const HEAP_SANITIZERS: [&str; 7] = ["address", "dataflow", "hwaddress", "leak", "memory", "realtime", "thread"];
+
+/// Has every signature that src/std_allocator.rs relies on.
+const ALLOCATOR_PROBE: &str = "
+    use core::{alloc::{AllocError, Allocator, Layout}, ptr::NonNull};
+    type Outcome = Result<NonNull<[u8]>, AllocError>;
+    struct Probe;
+    unsafe impl Allocator for &Probe {
+        fn allocate(&self, _: Layout) -> Outcome { Err(AllocError) }
+        fn allocate_zeroed(&self, _: Layout) -> Outcome { Err(AllocError) }
+        unsafe fn deallocate(&self, _: NonNull<u8>, _: Layout) {}
+        unsafe fn grow(&self, _: NonNull<u8>, _: Layout, _: Layout) -> Outcome { Err(AllocError) }
+        unsafe fn grow_zeroed(&self, _: NonNull<u8>, _: Layout, _: Layout) -> Outcome { Err(AllocError) }
+        unsafe fn shrink(&self, _: NonNull<u8>, _: Layout, _: Layout) -> Outcome { Err(AllocError) }
+    }";
+
 fn main() {
-    let is = |key: &str, values: &[&str]| env::var(key).is_ok_and(|value| values.contains(&value.as_str()));
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rerun-if-env-changed=RUSTC_BOOTSTRAP");
-    println!("cargo::rustc-check-cfg=cfg(native, can_be_malloc, has_allocator_api)");
+    println!("cargo::rustc-check-cfg=cfg(native, can_be_malloc, has_allocator_api, has_std_allocator)");
     let is_linux = is("CARGO_CFG_TARGET_OS", &["linux"])
         && is("CARGO_CFG_TARGET_ARCH", &["x86_64", "aarch64"])
         && is("CARGO_CFG_TARGET_ENV", &["gnu", "musl"]);
@@ -20,29 +40,47 @@ fn main() {
     if is("CARGO_FEATURE_STD", &["1"])
         && (is_linux || is_windows)
         && is("CARGO_CFG_TARGET_POINTER_WIDTH", &["64"])
-        // Miri has no assembly, and checks a program best with the system's allocator.
-        && env::var_os("CARGO_CFG_MIRI").is_none()
+        && !is_for_a_checker()
     {
         println!("cargo::rustc-cfg=native");
         if is_linux {
             println!("cargo::rustc-cfg=can_be_malloc");
         }
     }
-    if has_allocator_api() == Some(true) {
+
+    // Any crate in a build can turn allocator-api2's trait into the unstable one, and nothing tells this crate.
+    // So it asks for the feature wherever it may.
+    let mut gate = "#![feature(allocator_api)]";
+    if compiles(gate) == Some(true) {
         println!("cargo::rustc-cfg=has_allocator_api");
+    } else {
+        gate = "";
+    }
+    if compiles(&format!("{gate}{ALLOCATOR_PROBE}")) == Some(true) {
+        println!("cargo::rustc-cfg=has_std_allocator");
     }
 }
 
-/// Whether the compiler allows the unstable `Allocator`. Any crate in a build can turn allocator-api2's
-/// trait into that one, and nothing tells this crate, so it asks for the feature wherever it may.
-fn has_allocator_api() -> Option<bool> {
+/// Whether one of the variable's values, which commas separate, is among these.
+fn is(variable: &str, values: &[&str]) -> bool {
+    env::var(variable).is_ok_and(|list| list.split(',').any(|value| values.contains(&value)))
+}
+
+/// Miri and the sanitizers see a program's heap bugs only in blocks of the system's allocator.
+fn is_for_a_checker() -> bool {
+    env::var_os("CARGO_CFG_MIRI").is_some()
+        || (is("CARGO_CFG_SANITIZE", &HEAP_SANITIZERS) && !is("CARGO_FEATURE___SANITIZE_SELF", &["1"]))
+}
+
+/// Whether the compiler takes `source` as a crate, with the unstable features that this build allows.
+fn compiles(source: &str) -> Option<bool> {
     let folder = env::var_os("OUT_DIR")?;
     let probe = Path::new(&folder).join("probe.rs");
-    std::fs::write(&probe, "#![no_std] #![feature(allocator_api)]").ok()?;
+    std::fs::write(&probe, format!("#![no_std] {source}")).ok()?;
     let flags = env::var("CARGO_ENCODED_RUSTFLAGS").unwrap_or_default();
     let mut compiler = Command::new(env::var_os("RUSTC")?);
-    compiler.args(["--crate-name=avalloc", "--crate-type=lib", "--emit=metadata", "--cap-lints=allow"]);
-    compiler.args(
+    compiler.args(["--crate-name=avalloc", "--crate-type=lib", "--edition=2024", "--emit=metadata"]);
+    compiler.arg("--cap-lints=allow").args(
         flags
             .split('\x1f')
             .filter(|flag| flag.contains("allow-features="))

@@ -16,6 +16,7 @@ macro_rules! cases {
 }
 
 mod c_programs;
+mod checkers;
 mod guest;
 mod library;
 #[path = "../../../tests/support/mod.rs"]
