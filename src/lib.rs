@@ -7,36 +7,49 @@
 //! # fn main() {}
 //! ```
 //!
+//! That is all that it needs. It is avalloc on Linux, on x86-64 and aarch64. Elsewhere, and under Miri, a sanitizer or
+//! valgrind's memcheck, the same code runs on the system's allocator.
+//!
+//! # What it offers
+//!
+//! | To | Use | Feature |
+//! |---|---|---|
+//! | see how much memory the process holds | [`stats()`], [`detailed_stats()`], [`headroom()`] | |
+//! | count what one function allocates | [`measure()`] | |
+//! | give memory back now, or set a limit | [`trim()`], [`settings`] | |
+//! | cure fragmentation | [`defrag`] | |
+//! | have a heap inside your own buffer | [`Pool`] | |
+//! | stop the one query that takes too much | `budget` | `budget` |
+//! | find who holds memory, and catch heap bugs in production | `profile` | `profile` |
+//!
+//! # Features
+//!
 //! | Feature | Adds |
 //! |---|---|
-//! | `std` (default) | `Avalloc` and all about it; without it the crate is `no_std`, and offers [`Pool`] alone |
+//! | `std` (default) | [`Avalloc`] and all about it. Without it the crate is `no_std`, and offers [`Pool`] alone |
+//! | `budget` | memory budgets for a tenant or a query, which follow a future across threads |
+//! | `profile` | a sampling heap profiler, with labels, pprof files and flame graphs; sampled guard pages |
 //! | `override` | C's `malloc` and its family, so that C code in the process shares the heap |
-//! | `native-windows` | avalloc itself on x86-64 Windows, in place of `System`; it has run under Wine only |
 //! | `hardened` | more checks for the caller's heap bugs |
-//! | `profile` | the `profile` module: a sampling heap profiler |
 //! | `serde`, `metrics` | `Serialize` for the statistics, and `publish_metrics` for the `metrics` crate |
+//! | `native-windows` | avalloc itself on x86-64 Windows, in place of `System`. It has run under Wine only |
 //!
-//! Each layer uses only those below it:
+//! # Guides
 //!
-//! ```text
-//! api        Avalloc, trim, statistics, settings, C's malloc
-//! engine     picks a tier for each request; the fast and slow paths
-//! lifecycle  the start of the process; threads' starts and exits; fork
-//! reclaim    giving memory back, and the reclaimer thread
-//! thread     this thread's arena, and the registry of all
-//! arena      class lists, slabs, a tree heap, the remote queue
-//! region     spans of address space, and the state of their pages
-//! policy     when free memory goes back, and where huge pages are used
-//! pool       a heap inside the caller's buffer
-//! heap       boundary-tag blocks over an index of the free ones
-//! profiler   samples, their stacks, and the reports made of them
-//! stats      the statistics as data, tables and metrics
-//! usage      exact counts of one thread's requests
-//! config     settings, the environment, cgroups
-//! sync       locks and signals that never allocate
-//! fault      the caller's bugs, and the abort for one
-//! os         the interface to the system, and one folder for each
-//! ```
+//! | Page | Topic |
+//! |---|---|
+//! | [Migrating](guide::migrating) | what replaces each option and call of jemalloc and mimalloc |
+//! | [Settings](guide::settings) | the `AVALLOC_` variables, the limit, containers |
+//! | [Observing](guide::observing) | statistics, labels, profiles, leaks, fragmentation |
+//! | [Checkers](guide::checkers) | valgrind, sanitizers, heaptrack, guard pages |
+//! | [Memory](guide::memory) | how and when memory goes back |
+//! | [malloc](guide::malloc) | preloading, linking from C, `override` |
+//! | [Pools](guide::pool) | a heap inside your own buffer |
+//! | [Reliability](guide::reliability) | faults that it survives, bugs that it catches, system calls |
+//! | [Performance](guide::performance) | speed and latency beside other allocators |
+//! | [Design](guide::design) | how it works |
+//! | [Windows](guide::windows) | what `native-windows` does |
+#![cfg_attr(docsrs, feature(doc_cfg), doc(auto_cfg(hide(native, has_std_allocator, doc, doctest))))]
 #![cfg_attr(not(feature = "std"), no_std)]
 // For a build in which some crate turns on allocator-api2's `nightly`.
 #![cfg_attr(has_allocator_api, feature(allocator_api), allow(stable_features, unused_features))]
@@ -56,6 +69,8 @@ mod engine;
 mod fault;
 #[cfg(all(feature = "std", not(native)))]
 mod forward;
+#[cfg(all(doc, not(doctest)))]
+pub mod guide;
 mod heap;
 #[cfg(feature = "profile")]
 mod label;
@@ -76,6 +91,8 @@ mod reclaim;
 mod region;
 #[cfg(feature = "std")]
 mod stats;
+#[cfg(has_std_allocator)]
+mod std_allocator;
 #[cfg(native)]
 mod sync;
 #[cfg(native)]
