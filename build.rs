@@ -2,6 +2,7 @@
 //!
 //! - `native`, where avalloc is its own allocator. Elsewhere it forwards to the system's.
 //! - `can_be_malloc`, where it can also stand in for C's.
+//! Sets `cfg(sampling)` where it can sample allocations, for the profiler or for budgets.
 //! - `has_allocator_api`, where the compiler allows `#![feature(allocator_api)]`.
 //! - `has_std_allocator`, where it takes an implementation of the standard library's `Allocator`.
 
@@ -29,7 +30,7 @@ const ALLOCATOR_PROBE: &str = "
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rerun-if-env-changed=RUSTC_BOOTSTRAP");
-    println!("cargo::rustc-check-cfg=cfg(native, can_be_malloc, has_allocator_api, has_std_allocator)");
+    println!("cargo::rustc-check-cfg=cfg(native, sampling, can_be_malloc, has_allocator_api, has_std_allocator)");
     let is_linux = is("CARGO_CFG_TARGET_OS", &["linux"])
         && is("CARGO_CFG_TARGET_ARCH", &["x86_64", "aarch64"])
         && is("CARGO_CFG_TARGET_ENV", &["gnu", "musl"]);
@@ -43,6 +44,9 @@ fn main() {
         && !is_for_a_checker()
     {
         println!("cargo::rustc-cfg=native");
+        if is("CARGO_FEATURE_PROFILE", &["1"]) || is("CARGO_FEATURE_BUDGET", &["1"]) {
+            println!("cargo::rustc-cfg=sampling");
+        }
         if is_linux {
             println!("cargo::rustc-cfg=can_be_malloc");
         }

@@ -89,6 +89,8 @@ mod profiler;
 mod reclaim;
 #[cfg(native)]
 mod region;
+#[cfg(sampling)]
+mod sampling;
 #[cfg(feature = "std")]
 mod stats;
 #[cfg(has_std_allocator)]
