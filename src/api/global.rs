@@ -5,8 +5,9 @@ use core::arch::asm;
 use core::ptr::{self, NonNull};
 
 use crate::Avalloc;
-use crate::engine::{alloc, resize};
+use crate::engine::sized;
 use crate::fault::HARDENED;
+use crate::thread;
 
 #[inline(always)]
 fn or_null(block: Option<NonNull<u8>>) -> *mut u8 {
@@ -27,25 +28,25 @@ fn take_back(mut block: *mut u8) -> *mut u8 {
 unsafe impl GlobalAlloc for Avalloc {
     #[inline(always)]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        or_null(alloc::alloc(layout.size(), layout.align()))
+        or_null(sized::alloc(thread::front(), layout.size(), layout.align()))
     }
 
     #[inline(always)]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        or_null(alloc::alloc_zeroed(layout.size(), layout.align()))
+        or_null(sized::alloc_zeroed(thread::front(), layout.size(), layout.align()))
     }
 
     #[inline(always)]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         let block = if HARDENED { take_back(block) } else { block };
         // SAFETY: the caller's promise.
-        unsafe { alloc::dealloc(NonNull::new_unchecked(block), layout.size(), layout.align()) }
+        unsafe { sized::dealloc(thread::front(), NonNull::new_unchecked(block), layout.size(), layout.align()) }
     }
 
     #[inline(always)]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         let block = take_back(block);
         // SAFETY: the caller's promise.
-        or_null(unsafe { resize::realloc(NonNull::new_unchecked(block), layout.size(), layout.align(), new_size) })
+        or_null(unsafe { sized::realloc(NonNull::new_unchecked(block), layout.size(), layout.align(), new_size) })
     }
 }

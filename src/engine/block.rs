@@ -64,6 +64,12 @@ impl Found {
             && unsafe { Seal::of(block) }.shows_use()
     }
 
+    /// Whether this build needs no closer look at a block that is said to be of `class`.
+    #[inline(always)]
+    pub(super) fn needs_no_check(block: NonNull<u8>, class: Class) -> bool {
+        !HARDENED || Self::is_plainly_live(block, class)
+    }
+
     /// The list and the size of a block in a tree, if a list may keep it. Aborts if it is not in use.
     #[inline(always)]
     pub(super) fn cached_in_tree(block: NonNull<u8>) -> Option<(Class, usize)> {
@@ -94,7 +100,8 @@ impl Found {
         }
         // Room for growth, and rounding to a class, a granule or a huge page.
         let rounding = if self.huge_span().is_some() { 32 * GRANULE } else { MOST_ALIGNED.min(size + 2 * align) };
-        let most = 2 * size + rounding;
+        // C's `aligned_alloc` may have been asked for a multiple of the alignment.
+        let most = 2 * size.max(align) + rounding;
         if self.small_class().is_some() || !(size..=most).contains(&self.usable) || self.block.addr().get() % align != 0
         {
             Fault::LayoutMismatch.abort(self.block.addr().get());

@@ -6,28 +6,27 @@
 use core::ptr::NonNull;
 
 use super::block::Found;
-use super::{alloc, last_thread, moving, resize};
+use super::{Contents, last_thread, lists, moving, serve, watched};
 use crate::arena::Class;
 use crate::reclaim::Caller;
-use crate::region::huge::Purpose;
-use crate::thread::undiverted;
+use crate::thread::{self, undiverted};
 use crate::usage;
 
 #[cold]
 #[inline(never)]
-pub(super) extern "C" fn alloc(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
+pub(super) extern "C" fn alloc(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
     if last_thread::is_alone() {
         return last_thread::alloc(size, align);
     }
     let serve = || match moving::is_moving() {
-        true => moving::alloc(size, align, purpose),
-        false => alloc::take(size, align, purpose).or_else(|| alloc::alloc_any(size, align, purpose)),
+        true => moving::alloc(size, align, contents),
+        false => watched::alloc(size, align, contents),
     };
     undiverted(serve).inspect(|_| usage::count_alloc(size))
 }
 
 /// # Safety
-/// As for `alloc::dealloc`.
+/// As for `sized::dealloc`.
 #[cold]
 #[inline(never)]
 pub(super) unsafe extern "C" fn dealloc(block: NonNull<u8>, size: usize, align: usize) {
@@ -37,18 +36,15 @@ pub(super) unsafe extern "C" fn dealloc(block: NonNull<u8>, size: usize, align: 
     usage::count_free(size);
     // SAFETY: the caller's promise.
     undiverted(|| unsafe {
-        if moving::is_moving() {
-            moving::free(Found::with_layout(block, size, align))
-        } else {
-            alloc::dealloc(block, size, align)
-        }
+        let found = Found::with_layout(block, size, align);
+        if moving::is_moving() { moving::free(found) } else { watched::free(found, Caller::Unlocked) }
     });
 }
 
 /// For a small block that has passed the fast path's checks.
 ///
 /// # Safety
-/// As for `alloc::overflow`.
+/// As for `serve::overflow`.
 #[cold]
 #[inline(never)]
 pub(super) unsafe extern "C" fn dealloc_refused(block: NonNull<u8>, size: usize, class: Class) {
@@ -60,14 +56,14 @@ pub(super) unsafe extern "C" fn dealloc_refused(block: NonNull<u8>, size: usize,
     undiverted(|| unsafe {
         if moving::is_moving() {
             moving::send_home(block);
-        } else if !alloc::keep_small(block, class) {
-            alloc::overflow(block, class, Caller::Unlocked);
+        } else if !lists::push(thread::front(), block, class) {
+            serve::overflow(block, class, Caller::Unlocked);
         }
     });
 }
 
 /// # Safety
-/// As for `resize::realloc`.
+/// As for `sized::realloc`.
 #[cold]
 #[inline(never)]
 pub(super) unsafe extern "C" fn realloc(
@@ -81,6 +77,8 @@ pub(super) unsafe extern "C" fn realloc(
         return unsafe { last_thread::realloc(block, size, align, new_size) };
     }
     // SAFETY: the caller's promise.
-    undiverted(|| unsafe { resize::realloc(block, size, align, new_size) })
-        .inspect(|_| usage::count_realloc(size, new_size))
+    undiverted(|| unsafe {
+        watched::resize(Found::with_layout(block, size, align), size, align, new_size, |_| new_size)
+    })
+    .inspect(|_| usage::count_realloc(size, new_size))
 }

@@ -1,13 +1,44 @@
-//! Picks the tier for each request, and runs its fast and slow paths.
+//! The way of a request. It passes once through each of these that applies, and only downward:
+//!
+//! | Step | Files | Job |
+//! |---|---|---|
+//! | entry | `sized`, `sizeless` | the fast paths, for callers that keep a layout and for those that do not |
+//! | diversion | `diverted`, `moving`, `last_thread` | threads whose every request is counted, or served in another way |
+//! | sampling | `watched`, `sampling` | shows blocks to the profiler |
+//! | service | `resize`, `serve` | picks the tier, and makes room |
+//! | parts | `lists`, `block` | this thread's lists; from an address to its block, with the checks |
 
-pub(crate) mod alloc;
 mod block;
-mod cached;
 mod diverted;
 pub(crate) mod headroom;
 mod last_thread;
+mod lists;
 pub mod moving;
-pub(crate) mod resize;
+mod resize;
 #[cfg_attr(not(feature = "profile"), path = "no_sampling.rs")]
 mod sampling;
+mod serve;
+pub(crate) mod sized;
 pub mod sizeless;
+mod watched;
+
+/// What a new block must hold.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Contents {
+    Any,
+    Zeroes,
+}
+
+impl Contents {
+    /// # Safety
+    /// The caller owns `size` bytes at `block`.
+    #[inline(always)]
+    unsafe fn fill(self, block: core::ptr::NonNull<u8>, size: usize) -> core::ptr::NonNull<u8> {
+        if self == Self::Zeroes {
+            // SAFETY: the caller's promise.
+            unsafe { block.write_bytes(0, size) };
+        }
+        block
+    }
+}

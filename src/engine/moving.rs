@@ -5,12 +5,11 @@ use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicPtr, Ordering::Acquire, Ordering::Release};
 
 use super::block::Found;
-use super::{alloc, sampling};
+use super::{Contents, sampling, watched};
 use crate::arena::{Arena, Class, Destination, MOST_ALIGNED, SLAB_CLASSES, Seal};
 use crate::fault::HARDENED;
 use crate::heap::MIN_ALIGN;
 use crate::reclaim::{self, Caller};
-use crate::region::huge::Purpose;
 use crate::thread::{self, Diversion};
 
 std::thread_local! {
@@ -45,8 +44,8 @@ pub(super) fn is_moving() -> bool {
 }
 
 /// Takes a block from a hole in any arena, since a new slab would raise the peak before the old ones go.
-fn fill_hole(size: usize, align: usize) -> Option<NonNull<u8>> {
-    let class = Class::of_layout(size, align);
+/// It is of `class`, or without one in a tree.
+fn fill_hole(class: Option<Class>, size: usize, align: usize) -> Option<NonNull<u8>> {
     // A larger block keeps few pages alive beside its own.
     let in_tree = (size.max(align) <= 2 * MOST_ALIGNED).then_some(Destination::Tree { size, align });
     let destination = class.map(Destination::Slab).or(in_tree)?;
@@ -66,12 +65,14 @@ fn fill_hole(size: usize, align: usize) -> Option<NonNull<u8>> {
     Some(block)
 }
 
-pub(super) fn alloc(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
-    let Some(block) = fill_hole(size, align) else { return alloc::alloc_any(size, align, purpose) };
+pub(super) fn alloc(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
+    let Some(block) = fill_hole(Class::of_layout(size, align), size, align) else {
+        return watched::alloc(size, align, contents);
+    };
     reclaim::upkeep(Caller::Unlocked);
     sampling::note_alloc(Some(block), size);
     // SAFETY: the block is ours, and holds `size` bytes.
-    Some(unsafe { alloc::readied(block, size, purpose) })
+    Some(unsafe { contents.fill(block, size) })
 }
 
 /// # Safety
@@ -80,7 +81,7 @@ pub(super) unsafe fn free(found: Found) {
     // SAFETY: the caller's promise.
     unsafe {
         if found.huge_span().is_some() {
-            return alloc::free_found(found, Caller::Unlocked);
+            return watched::free(found, Caller::Unlocked);
         }
         sampling::note_free(found.block);
         if HARDENED && found.small_class().is_some() {
@@ -112,7 +113,8 @@ pub unsafe fn relocate(block: NonNull<u8>) -> NonNull<u8> {
         Some(class) => 1 << class.size().trailing_zeros(),
         None => MIN_ALIGN.max(1 << block.addr().get().trailing_zeros()),
     };
-    let Some(new) = fill_hole(found.usable, align) else { return block };
+    // It stays in its tier, which a sized free expects.
+    let Some(new) = fill_hole(found.small_class(), found.usable, align) else { return block };
     sampling::note_alloc(Some(new), found.usable);
     // SAFETY: the caller's promise, and both blocks hold that much.
     unsafe {

@@ -3,48 +3,63 @@
 use core::ptr::NonNull;
 
 use super::block::Found;
-use super::{alloc, cached, resize, sampling};
+use super::{Contents, lists, resize, sampling, serve, watched};
 use crate::arena::{Class, Front};
 use crate::fault::HARDENED;
 use crate::heap::MIN_ALIGN;
 use crate::reclaim::Caller;
-use crate::region::huge::Purpose;
-use crate::region::{self, Granule};
+use crate::region::{self, Granule, pages};
 use crate::{lifecycle, thread};
 
 /// Takes `size` bytes at 16-byte alignment from this thread's lists, if they have such a block.
 #[inline(always)]
 pub fn alloc_fast(size: usize) -> Option<NonNull<u8>> {
-    alloc::take_from(Class::for_malloc(size)?, size, Purpose::Plain)
+    watched::pop(thread::front(), Class::for_malloc(size)?, size, Contents::Any)
 }
 
 /// As [`alloc_fast`], at `align` too, which is a power of two.
 #[cfg(can_be_malloc)]
 #[inline(always)]
 pub(crate) fn alloc_fast_aligned(size: usize, align: usize) -> Option<NonNull<u8>> {
-    alloc::take(size, align.max(MIN_ALIGN), Purpose::Plain)
+    watched::pop(thread::front(), Class::small(size, align.max(MIN_ALIGN))?, size, Contents::Any)
 }
 
 /// Takes `size` bytes, which may be none, at `align`, which is a power of two.
 #[inline]
 pub fn alloc(size: usize, align: usize) -> Option<NonNull<u8>> {
     let align = align.max(MIN_ALIGN);
-    cached::take_unwatched(size, align, Purpose::Plain).or_else(|| alloc_slow(size, align))
+    watched::pop_large(size, align, Contents::Any).or_else(|| alloc_unlisted(size, align))
 }
 
 #[inline(never)]
-extern "C" fn alloc_slow(size: usize, align: usize) -> Option<NonNull<u8>> {
+extern "C" fn alloc_unlisted(size: usize, align: usize) -> Option<NonNull<u8>> {
     if lifecycle::answers_probe() {
         return None;
     }
-    alloc::alloc_any(size.max(1), align, Purpose::Plain)
+    watched::alloc(size.max(1), align, Contents::Any)
 }
 
-/// As [`alloc()`], zeroed, at 16-byte alignment.
+/// As [`alloc()`], at 16-byte alignment, and zeroed for all its usable size.
 #[inline(always)]
 pub fn alloc_zeroed(size: usize) -> Option<NonNull<u8>> {
-    let listed = Class::for_malloc(size).and_then(|class| alloc::take_from(class, size, Purpose::Zeroed));
-    listed.or_else(|| alloc::alloc_any(size.max(1), MIN_ALIGN, Purpose::Zeroed))
+    let pop = |class: Class| {
+        let block = watched::pop(thread::front(), class, size, Contents::Any)?;
+        // SAFETY: the block is ours, and of this class.
+        Some(unsafe { Contents::Zeroes.fill(block, class.size()) })
+    };
+    Class::for_malloc(size).and_then(pop).or_else(|| alloc_zeroed_unlisted(size.max(1)))
+}
+
+#[inline(never)]
+extern "C" fn alloc_zeroed_unlisted(size: usize) -> Option<NonNull<u8>> {
+    let block = watched::alloc(size, MIN_ALIGN, Contents::Zeroes)?;
+    let found = Found::live(block);
+    // A huge block is zeroed to its span's end.
+    if found.huge_span().is_none() {
+        // SAFETY: the block is ours, and has that many bytes.
+        unsafe { pages::zero(block.addr().get() + size..block.addr().get() + found.usable) };
+    }
+    Some(block)
 }
 
 /// Frees a block. Null is ignored, and an address that is not avalloc's aborts.
@@ -57,7 +72,7 @@ pub unsafe fn free(block: *mut u8) {
     // SAFETY: the caller's promise.
     unsafe {
         if sampling::may_be_near_sample(front, block) || !push(front, block) {
-            free_slow(block);
+            free_large(block);
         }
     }
 }
@@ -94,7 +109,7 @@ unsafe fn push(front: &Front, block: *mut u8) -> bool {
         let live = NonNull::new(block).zip(Class::of_slab(kind));
         let live = live.filter(|&(block, class)| Found::is_plainly_live(block, class));
         let Some((block, class)) = live else { return false };
-        if !alloc::keep_small(block, class) {
+        if !lists::push(front, block, class) {
             overflow(block, class);
         }
         true
@@ -102,22 +117,22 @@ unsafe fn push(front: &Front, block: *mut u8) -> bool {
 }
 
 /// # Safety
-/// As for `alloc::overflow`.
+/// As for `serve::overflow`.
 #[cold]
 #[inline(never)]
 unsafe extern "C" fn overflow(block: NonNull<u8>, class: Class) {
     // SAFETY: the caller's promise.
-    unsafe { alloc::overflow(block, class, Caller::MaybeLibc) }
+    unsafe { serve::overflow(block, class, Caller::MaybeLibc) }
 }
 
 /// # Safety
 /// As for `free`.
 #[inline(never)]
-unsafe extern "C" fn free_slow(block: *mut u8) {
+unsafe extern "C" fn free_large(block: *mut u8) {
     // SAFETY: the caller's promise.
     unsafe {
-        if let Some(block) = NonNull::new(block).filter(|&block| !cached::keep(block)) {
-            free_slower(block);
+        if let Some(block) = NonNull::new(block).filter(|&block| !watched::push_large(block)) {
+            free_unlisted(block);
         }
     }
 }
@@ -125,9 +140,9 @@ unsafe extern "C" fn free_slow(block: *mut u8) {
 /// # Safety
 /// As for `free`.
 #[inline(never)]
-unsafe extern "C" fn free_slower(block: NonNull<u8>) {
+unsafe extern "C" fn free_unlisted(block: NonNull<u8>) {
     // SAFETY: the caller's promise.
-    unsafe { alloc::free_found(Found::live(block), Caller::MaybeLibc) }
+    unsafe { watched::free(Found::live(block), Caller::MaybeLibc) }
 }
 
 /// Resizes a block to `size` bytes, more than none. A failure leaves it whole.
@@ -146,13 +161,12 @@ pub unsafe fn realloc(block: NonNull<u8>, size: usize) -> Option<NonNull<u8>> {
                 return Some(block);
             }
             if let Some(new) =
-                new_class.filter(|_| !sampling::is_watching()).and_then(|class| alloc::pop(thread::front(), class))
+                new_class.filter(|_| !sampling::is_watching()).and_then(|class| lists::pop(thread::front(), class))
             {
                 return Some(resize::move_small(block, class, new, size.min(found.usable)));
             }
         }
-        let resize = || resize::resize(found, found.usable, MIN_ALIGN, size);
-        let resized = sampling::follow(block, found.usable, size, resize, |block| usable_size(block));
+        let resized = watched::resize(found, found.usable, MIN_ALIGN, size, |block| usable_size(block));
         resized.or((size <= found.usable && !HARDENED).then_some(block))
     }
 }

@@ -29,8 +29,6 @@ static EVIDENCE: Mutex<Evidence> = sync::mutex(Reach::OneThread, Evidence::new()
 pub(crate) enum Purpose {
     Plain,
     Zeroed,
-    /// It replaces a block that was outgrown.
-    Growth,
 }
 
 /// A huge span's notes.
@@ -61,7 +59,7 @@ pub(crate) fn alloc(size: usize, align: usize, purpose: Purpose) -> Option<NonNu
     // SAFETY: we hold the span.
     unsafe { span.notes().write(Notes { advised: false }) };
     if dirty.is_none() && purpose != Purpose::Zeroed && len >= HUGE_PAGE && huge_pages_allowed() {
-        advise(span, worth_advising(span.address()..span.address() + size, purpose));
+        advise(span, worth_advising(span.address()..span.address() + size));
     }
     BYTES.fetch_add(len, Relaxed);
     span.first().entry().publish(Entry::unowned(Kind::HUGE));
@@ -69,11 +67,7 @@ pub(crate) fn alloc(size: usize, align: usize, purpose: Purpose) -> Option<NonNu
 }
 
 /// The part of a fresh block in which faults should take huge pages.
-fn worth_advising(block: Range<usize>, purpose: Purpose) -> Range<usize> {
-    // The program has filled the block that this one replaces, and is about to copy that here.
-    if purpose == Purpose::Growth {
-        return block;
-    }
+fn worth_advising(block: Range<usize>) -> Range<usize> {
     let Some(mut evidence) = EVIDENCE.try_lock() else { return 0..0 };
     let verdict = evidence.judge(&System, block.len(), block.len());
     if verdict != Verdict::Huge {

@@ -1,0 +1,115 @@
+//! Picks the tier for a request that no fast path has served, and makes room if that has none.
+
+use core::ptr::NonNull;
+
+use super::block::Found;
+use super::{Contents, last_thread, lists};
+use crate::arena::{self, Arena, Class, MOST_LARGE, SHARED, Seal};
+use crate::fault::HARDENED;
+use crate::reclaim::{self, Caller};
+use crate::region::huge::{self, Purpose};
+use crate::region::{ADDRESS_LIMIT, GRANULE};
+use crate::{config, lifecycle, thread};
+
+/// How often a request is tried again while other threads take what was given back for it.
+const RETRIES: usize = 3;
+
+/// Serves any request. `size` is not zero.
+#[inline(always)]
+pub(super) fn alloc(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
+    lists::pop_large(size, align, contents).or_else(|| {
+        let block = from_its_tier(size, align, contents).or_else(|| after_making_room(size, align, contents));
+        reclaim::upkeep_after(Caller::Unlocked, size);
+        block
+    })
+}
+
+/// Whether no room could be made for such a request.
+pub(super) fn is_absurd(size: usize, align: usize) -> bool {
+    size.max(align) >= ADDRESS_LIMIT / 2 || config::limit().is_some_and(|limit| size > limit)
+}
+
+/// As [`alloc`], with the room that there is.
+#[inline]
+pub(super) fn from_its_tier(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
+    let mine = lifecycle::arena();
+    if let Some(class) = Class::of_layout(size, align) {
+        // SAFETY: the arena is this thread's, and the block is then ours.
+        return unsafe {
+            let block = match mine {
+                Some(mine) => mine.front.list(class.kind()).pop().or_else(|| mine.refill(class))?,
+                None => SHARED.alloc_one(class.padded())?,
+            };
+            if HARDENED {
+                Seal::of(block).open();
+            }
+            Some(contents.fill(block, size))
+        };
+    }
+    if size <= MOST_LARGE && align < GRANULE {
+        // SAFETY: the arena is this thread's, or the shared one.
+        return unsafe { mine.unwrap_or(&SHARED).alloc_large(size, align, contents == Contents::Zeroes) };
+    }
+    let purpose = if contents == Contents::Zeroes { Purpose::Zeroed } else { Purpose::Plain };
+    if is_absurd(size, align) { None } else { huge::alloc(size, align, purpose) }
+}
+
+#[cold]
+fn after_making_room(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
+    if is_absurd(size, align) {
+        return None;
+    }
+    for _ in 0..RETRIES {
+        let given_back = reclaim::trim(Some(size + align));
+        let block = from_its_tier(size, align, contents);
+        if block.is_some() || given_back == 0 {
+            return block;
+        }
+    }
+    None
+}
+
+/// Frees a block of any tier.
+///
+/// # Safety
+/// The caller gives up the block.
+#[inline]
+pub(super) unsafe fn free(found: Found, caller: Caller) {
+    let block = found.block;
+    // SAFETY: the block is given up, and the front is this thread's or never opened.
+    unsafe {
+        if let Some(class) = found.list_class() {
+            if arena::is_sealed(class) {
+                Seal::of(block).set(found.usable);
+            }
+            if !thread::front().list(class.kind()).push(block.as_ptr()) {
+                overflow(block, class, caller);
+            }
+        } else if let Some(span) = found.huge_span() {
+            huge::free(span, found.entry.kind());
+            reclaim::upkeep_after(caller, found.usable);
+        } else {
+            Arena::free_now(found.entry, block, found.usable, lifecycle::arena());
+            reclaim::upkeep_after(caller, found.usable);
+        }
+    }
+}
+
+/// Frees a block that its list has refused.
+///
+/// # Safety
+/// The caller gives up the block, which can serve `class`, and is sealed if that list's blocks are.
+#[inline(never)]
+pub(super) unsafe fn overflow(block: NonNull<u8>, class: Class, caller: Caller) {
+    if last_thread::is_alone() {
+        return;
+    }
+    // SAFETY: the block is as both calls need it, and the arena is this thread's.
+    unsafe {
+        match lifecycle::arena() {
+            Some(mine) => mine.overflow(class, block),
+            None => Arena::free_unowned(block, class),
+        }
+    }
+    reclaim::upkeep(caller);
+}
