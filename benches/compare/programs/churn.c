@@ -31,6 +31,6 @@ static uint64_t unit(void) {
     return on_threads(churn);
 }
 
-int main(int argc, char **argv) {
-    return repeat(argc, argv, unit);
+int main(void) {
+    return serve(unit);
 }

@@ -44,6 +44,6 @@ uint64_t analyse(uint64_t seed) {
 
 } // namespace
 
-int main(int argc, char **argv) {
-    return repeat(argc, argv, [] { return on_threads(analyse); });
+int main() {
+    return serve([] { return on_threads(analyse); });
 }

@@ -7,7 +7,7 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <time.h>
+#include <unistd.h>
 
 enum { THREADS = 2 };
 
@@ -62,24 +62,32 @@ static inline uint64_t on_threads(uint64_t (*work)(uint64_t seed)) {
     return checksum;
 }
 
-static inline long milliseconds(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec * 1000 + now.tv_nsec / 1000000;
+static inline void report_done(void) {
+    if (puts("done") == EOF || fflush(stdout) == EOF) {
+        abort();
+    }
 }
 
-// A program's `main`: repeats `unit` for as many milliseconds as the argument says.
-static inline int repeat(int argc, char **argv, uint64_t (*unit)(void)) {
-    const long end = milliseconds() + (argc > 1 ? strtol(argv[1], NULL, 10) : 0);
-    const uint64_t checksum = unit();
-    int units = 1;
-    for (; milliseconds() < end; units++) {
-        if (unit() != checksum) {
+// Waits for the driver to ask for a unit of work, with an empty line. Returns 0 if there are no more.
+static inline int prompted(void) {
+    char newline = 0;
+    return read(STDIN_FILENO, &newline, 1) == 1;
+}
+
+// A program's `main`. Says `done` when it is ready and after each unit, and prints the checksum at the end.
+static inline int serve(uint64_t (*unit)(void)) {
+    uint64_t first = 0;
+    report_done();
+    for (int units = 0; prompted() != 0; units++) {
+        const uint64_t checksum = unit();
+        if (units > 0 && checksum != first) {
             (void)fputs("the same work gave another checksum\n", stderr);
             return EXIT_FAILURE;
         }
+        first = checksum;
+        report_done();
     }
-    printf("units %d\nchecksum %" PRIu64 "\n", units, checksum);
+    printf("checksum %" PRIu64 "\n", first);
     return EXIT_SUCCESS;
 }
 

@@ -1,12 +1,11 @@
 """Everyday Python: JSON, dictionaries, strings and syntax trees.
 
-Repeats its work for as many milliseconds as its argument says.
+Does a unit of work for each line on stdin, as the programs on harness.h do.
 """
 
 import ast
 import json
 import sys
-import time
 from collections import defaultdict
 
 FUNCTION = """
@@ -40,13 +39,14 @@ def parse_functions(count: int) -> int:
 
 
 def main() -> None:
-    """Print the units of work done, and the checksum of one."""
-    end = time.monotonic() + int(sys.argv[1]) / 1000
-    checksums: list[int] = []
-    while not checksums or time.monotonic() < end:
-        checksums.append(group_orders(8000) + parse_functions(100))
-    (checksum,) = set(checksums)
-    print(f"units {len(checksums)}\nchecksum {checksum}")
+    """Say when it is ready and after each unit, and print the checksum at the end."""
+    checksums: set[int] = set()
+    print("done", flush=True)
+    for _ in sys.stdin:
+        checksums.add(group_orders(8000) + parse_functions(100))
+        print("done", flush=True)
+    (checksum,) = checksums
+    print(f"checksum {checksum}")
 
 
 if __name__ == "__main__":

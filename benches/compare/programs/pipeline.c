@@ -65,12 +65,12 @@ static uint64_t unit(void) {
     return on_threads(take_a_side);
 }
 
-int main(int argc, char **argv) {
+int main(void) {
     if (pipe(forward) != 0 || pipe(back) != 0) {
         return EXIT_FAILURE;
     }
     for (int token = 0; token < LISTS_UNDER_WAY; token++) {
         send_to(back, NULL);
     }
-    return repeat(argc, argv, unit);
+    return serve(unit);
 }

@@ -35,6 +35,6 @@ static uint64_t unit(void) {
     return on_threads(serve);
 }
 
-int main(int argc, char **argv) {
-    return repeat(argc, argv, unit);
+int main(void) {
+    return serve(unit);
 }

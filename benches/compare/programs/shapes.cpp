@@ -48,6 +48,6 @@ uint64_t churn(uint64_t seed) {
 
 } // namespace
 
-int main(int argc, char **argv) {
-    return repeat(argc, argv, [] { return on_threads(churn); });
+int main() {
+    return serve([] { return on_threads(churn); });
 }

@@ -70,6 +70,6 @@ static uint64_t unit(void) {
     return checksum;
 }
 
-int main(int argc, char **argv) {
-    return repeat(argc, argv, unit);
+int main(void) {
+    return serve(unit);
 }

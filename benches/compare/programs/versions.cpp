@@ -49,6 +49,6 @@ uint64_t unit() {
 
 } // namespace
 
-int main(int argc, char **argv) {
-    return repeat(argc, argv, unit);
+int main() {
+    return serve(unit);
 }

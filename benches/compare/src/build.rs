@@ -62,7 +62,7 @@ pub fn binary(recipe: &Recipe, flavour: Flavour, build: bool) -> Result<PathBuf>
         eprintln!("building {} from {}", kept.display(), root().display());
         // One call for each contender, or Cargo would link all the allocators into each binary.
         let mut cargo = cargo();
-        if recipe.name == RELEASED {
+        if recipe.is_release() {
             cargo.current_dir(release::workspace()?);
         }
         cargo.args(["build", "--quiet", "--release", "--package", "contenders"]);
@@ -83,7 +83,7 @@ pub fn binary(recipe: &Recipe, flavour: Flavour, build: bool) -> Result<PathBuf>
 
 /// Says where a preload library of avalloc is, after building it as a user would if `build` is set.
 pub fn preload_library(recipe: &Recipe, build: bool) -> Result<PathBuf> {
-    let project = if recipe.name == RELEASED { release::project()? } else { root().join("../..").canonicalize()? };
+    let project = if recipe.is_release() { release::project()? } else { root().join("../..").canonicalize()? };
     let (target, features) = match (&*recipe.file_name(), env::var_os("CARGO_TARGET_DIR")) {
         // Apart, so that they do not take the place of the ordinary library.
         ("avalloc-hardened", _) => (folder("hardened")?, "avalloc-capi/hardened"),

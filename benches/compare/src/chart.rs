@@ -6,12 +6,23 @@ use anyhow::{Context, Result};
 
 use crate::contender::{Contender, SUBJECT};
 use crate::race::{self, Row};
+use crate::report;
 
 const WIDTH: f64 = 720.0;
 const INK: &str = "#7d8590";
 const SUBJECT_COLOUR: &str = "#e8590c";
-/// For the other contenders, in their order.
-const COLOURS: [&str; 7] = ["#8c959f", "#2f9e6e", "#3b82f6", "#a855f7", "#b59a0b", "#14a3b8", "#db61a2"];
+/// For the other allocators, by how their names start, and then for any other contender.
+const COLOURS: [(&str, &str); 7] = [
+    ("glibc", "#8c959f"),
+    ("jemalloc", "#2f9e6e"),
+    ("mimalloc", "#3b82f6"),
+    ("snmalloc", "#a855f7"),
+    ("rusty_alloc", "#b59a0b"),
+    ("rallocator", "#14a3b8"),
+    ("", "#db61a2"),
+];
+/// Marks a peer that is not at its defaults. Its curve is dashed, and its dot hollow.
+const TUNED: &str = "-tuned";
 
 type Point = (f64, f64);
 /// Samples of `[seconds, MiB]`.
@@ -21,7 +32,7 @@ pub struct Svg(String);
 
 impl Svg {
     fn new(height: f64, title: &str, contenders: &[Contender]) -> Self {
-        let entry_width = |contender: &Contender| 32.0 + 6.6 * contender.name.len() as f64;
+        let entry_width = |contender: &Contender| 20.0 + 6.2 * contender.name.len() as f64;
         let width = WIDTH.max(contenders.iter().map(entry_width).sum::<f64>().ceil());
         let mut svg = Self(format!(
             "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' \
@@ -56,7 +67,8 @@ impl Svg {
     fn dot(&mut self, (x, y): Point, contenders: &[Contender], index: usize) {
         let (colour, weight) = style(contenders, index);
         let radius = weight + 2.5;
-        self.0 += &format!("<circle cx='{x:.1}' cy='{y:.1}' r='{radius}' fill='{colour}'/>\n");
+        let fill = if contenders[index].name.ends_with(TUNED) { "none" } else { colour };
+        self.0 += &format!("<circle cx='{x:.1}' cy='{y:.1}' r='{radius}' fill='{fill}' stroke='{colour}'/>\n");
     }
 
     pub fn save(self, path: &Path) -> Result<()> {
@@ -77,26 +89,30 @@ fn escape(text: &str) -> String {
 
 /// A contender's colour and line width.
 fn style(contenders: &[Contender], index: usize) -> (&'static str, f64) {
-    if contenders[index].name == SUBJECT { (SUBJECT_COLOUR, 3.0) } else { (COLOURS[index % COLOURS.len()], 1.5) }
+    let name = &contenders[index].name;
+    let colour = COLOURS.iter().find(|(start, _)| name.starts_with(start)).unwrap().1;
+    if name == SUBJECT { (SUBJECT_COLOUR, 3.0) } else { (colour, 1.5) }
 }
 
 /// A row of dots for each kind, on a logarithmic scale of time against the reference's.
 pub fn speed(contenders: &[Contender], rows: &[Row]) -> Svg {
-    const LEFT: f64 = 130.0;
+    const LEFT: f64 = 160.0;
     const RIGHT: f64 = WIDTH - 30.0;
     const TOP: f64 = 66.0;
     const PITCH: f64 = 19.0;
     const LIMIT: f64 = 4.0;
 
     let reference = race::reference(contenders);
-    let shares = |row: &Row| row.seconds.iter().map(|s| s / row.seconds[reference]).collect();
-    let mut lines: Vec<(&str, Vec<f64>)> = rows.iter().map(|r| (&*r.name, shares(r))).collect();
-    let mean = |index: usize| race::geometric_mean(lines.iter().map(|(_, shares)| shares[index]));
-    lines.insert(0, ("geometric mean", (0..contenders.len()).map(mean).collect()));
+    let shares = |rows: &[&Row]| -> Vec<_> {
+        (0..contenders.len()).map(|index| report::mean(rows, |row| row.ratio(index, reference)).value()).collect()
+    };
+    let mut lines: Vec<_> = report::groups(rows).iter().map(|(title, rows)| (*title, shares(rows))).collect();
+    let means = lines.len();
+    lines.extend(rows.iter().map(|row| (&*row.name, shares(&[row]))));
 
     let x = |share: f64| LEFT + (RIGHT - LEFT) * (share.log(LIMIT).clamp(-1.0, 1.0) + 1.0) / 2.0;
-    // The mean stands apart from the kinds.
-    let y = |line: usize| TOP + PITCH * (line as f64 + if line > 0 { 0.5 } else { 0.0 });
+    // The means stand apart from the kinds.
+    let y = |line: usize| TOP + PITCH * (line as f64 + if line >= means { 0.5 } else { 0.0 });
     let bottom = y(lines.len()) - PITCH / 2.0;
     let title = format!("Time as a share of {}'s (left is faster)", contenders[reference].name);
     let mut svg = Svg::new(bottom + 26.0, &title, contenders);
@@ -108,7 +124,7 @@ pub fn speed(contenders: &[Contender], rows: &[Row]) -> Svg {
     }
     for (line, (name, shares)) in lines.iter().enumerate() {
         svg.text((LEFT - 14.0, y(line)), "end", name);
-        svg.grid((LEFT, y(line)), (RIGHT, y(line)), if line == 0 { 0.8 } else { 0.15 });
+        svg.grid((LEFT, y(line)), (RIGHT, y(line)), if line < means { 0.8 } else { 0.15 });
         for (index, &share) in shares.iter().enumerate() {
             svg.dot((x(share), y(line)), contenders, index);
         }
@@ -145,7 +161,8 @@ pub fn memory(title: &str, contenders: &[Contender], panels: &[(&str, Vec<Curve>
         for (index, curve) in curves.iter().enumerate() {
             let (colour, width) = style(contenders, index);
             let points = curve.iter().map(|&[seconds, mib]| (x(seconds), y(mib)));
-            svg.line(points, &format!("stroke='{colour}' stroke-width='{width}' stroke-linejoin='round'"));
+            let dashes = if contenders[index].name.ends_with(TUNED) { " stroke-dasharray='5 3'" } else { "" };
+            svg.line(points, &format!("stroke='{colour}' stroke-width='{width}' stroke-linejoin='round'{dashes}"));
         }
     }
     svg

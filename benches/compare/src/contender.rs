@@ -13,8 +13,25 @@ pub const REFERENCE: &str = "mimalloc";
 pub const SUBJECT: &str = "avalloc";
 /// Its last release.
 pub const RELEASED: &str = "released";
+/// The release once more. How far the two are apart shows the noise.
+pub const CONTROL: &str = "control";
 /// Every allocator at its default settings.
-pub const STOCK: &[&str] = &["glibc", "jemalloc", "mimalloc", "snmalloc", "rusty_alloc", RELEASED, SUBJECT];
+pub const STOCK: &[&str] = &["glibc", "jemalloc", "mimalloc", "snmalloc", "rusty_alloc", "rallocator", SUBJECT];
+/// Those, and the release twice.
+pub const TIMED: &[&str] =
+    &["glibc", "jemalloc", "mimalloc", "snmalloc", "rusty_alloc", "rallocator", RELEASED, CONTROL, SUBJECT];
+/// Those at their defaults, and the two that can be told to give memory back.
+pub const STOCK_AND_PURGING: &[&str] = &[
+    "glibc",
+    "jemalloc",
+    "jemalloc-tuned",
+    "mimalloc",
+    "mimalloc-tuned",
+    "snmalloc",
+    "rusty_alloc",
+    "rallocator",
+    SUBJECT,
+];
 /// The peer that has no binary, and can only be preloaded.
 pub const PRELOAD_ONLY: &str = "tcmalloc";
 
@@ -43,9 +60,13 @@ impl Recipe {
         self
     }
 
+    pub fn is_release(&self) -> bool {
+        [RELEASED, CONTROL].contains(&self.name)
+    }
+
     /// What its binary is kept as. Recipes that differ in settings alone share one.
     pub fn file_name(&self) -> String {
-        if self.name == RELEASED {
+        if self.is_release() {
             return RELEASED.into();
         }
         let variant = self.features.split_once(',');
@@ -61,12 +82,14 @@ const RECIPES: &[Recipe] = &[
     Recipe::new("mimalloc", "mimalloc", "mimalloc"),
     Recipe::new("snmalloc", "snmalloc", "snmalloc-rs"),
     Recipe::new("rusty_alloc", "rusty_alloc", "rusty_alloc-api"),
+    Recipe::new("rallocator", "rallocator", "rallocator"),
     Recipe::new(PRELOAD_ONLY, PRELOAD_ONLY, ""),
     // The crate's jemalloc reads the first name, and a preloaded one the second.
     Recipe::new("jemalloc-tuned", "jemalloc", "tikv-jemallocator")
         .with(Settings::Variables(&[("_RJEM_MALLOC_CONF", JEMALLOC_TUNING), ("MALLOC_CONF", JEMALLOC_TUNING)])),
     Recipe::new("mimalloc-tuned", "mimalloc", "mimalloc").with(Settings::Variables(&[("MIMALLOC_PURGE_DELAY", "0")])),
     Recipe::new(RELEASED, SUBJECT, "avalloc"),
+    Recipe::new(CONTROL, SUBJECT, "avalloc"),
     Recipe::new(SUBJECT, SUBJECT, "avalloc"),
     Recipe::new("avalloc-reclaimer-off", SUBJECT, "avalloc").with(Settings::Variables(&[("AVALLOC_RECLAIMER", "off")])),
     Recipe::new("avalloc-hardened", SUBJECT, "avalloc,hardened"),

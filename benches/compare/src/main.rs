@@ -8,10 +8,12 @@ mod modes;
 mod options;
 mod process;
 mod race;
+mod ratio;
 mod release;
 mod report;
 mod run;
 mod table;
+mod turns;
 
 use clap::Parser;
 
@@ -20,9 +22,10 @@ use options::Options;
 
 const MORE_HELP: &str = "\
 Allocators:
-  glibc, jemalloc, mimalloc, snmalloc, rusty_alloc, released, avalloc
-                         At their default settings; most modes run these. `released` is
-                         avalloc's last release, which is built from git's history
+  glibc, jemalloc, mimalloc, snmalloc, rusty_alloc, rallocator, avalloc
+                         At their default settings; most modes run these
+  released               avalloc's last release, which is built from git's history
+  control                The same binary again: how far the two are apart shows the noise
   jemalloc-tuned         With its background thread and a decay of 1 s
   mimalloc-tuned         Purging at once
   tcmalloc               In the preload mode alone
@@ -36,11 +39,13 @@ Examples, from benches/compare:
   cargo run --release -- speed --chart ../../docs/speed.svg
   cargo run --release -- rss --chart ../../docs/rss.svg
   cargo run --release -- speed -a mimalloc,avalloc -k json,trees -r 9
-  cargo run --release -- speed --short --build avalloc
+  cargo run --release -- speed -k aged --build avalloc    # the others as they were last built
+  cargo run --release -- preload --build-only             # and later, with --no-build
   cp target/contenders/avalloc before    # then change avalloc, and:
   cargo run --release -- speed -a avalloc --extra before=before
 
-Building the peers takes a C and a C++ compiler, make and cmake. Tables go to stdout, and progress to stderr.";
+Building the peers takes a C and a C++ compiler, make and cmake, and rallocator Rust 1.95.
+Tables go to stdout, and progress to stderr.";
 
 /// Runs avalloc beside other allocators, and prints Markdown tables.
 #[derive(Parser)]

@@ -15,15 +15,19 @@ pub struct Options {
     /// Allocators to run, separated by commas; `compare --help` lists them
     #[arg(short, long, global = true, value_delimiter = ',')]
     pub allocators: Vec<String>,
-    /// Kinds to run, separated by commas; an unknown name lists them [default: all]
+    /// Kinds to run, separated by commas; in `speed` also real, aged or synthetic. An unknown name lists them [default: all]
     #[arg(short, long, global = true, value_delimiter = ',')]
     pub kinds: Vec<String>,
-    /// Runs of each contender, in the modes that measure time [default: 3; in `speed` and `preload` 2 if they agree]
-    #[arg(short, long, global = true)]
-    rounds: Option<NonZeroUsize>,
-    /// For a quick look at `speed` or `preload`: a run is one unit of work, and does not go on for 2 s
+    /// Runs of each contender, in the modes that measure time; an interval needs two
+    #[arg(short, long, global = true, default_value = "3")]
+    rounds: NonZeroUsize,
+    /// The least time that a contender gets in a round of `speed` or `preload` [default: 0.2], or the length of
+    /// `soak` [default: 600]
+    #[arg(short, long, global = true, value_parser = parse_seconds)]
+    pub seconds: Option<Duration>,
+    /// Also print page faults and huge pages, in `speed`, `preload` and `jobs`
     #[arg(long, global = true)]
-    pub short: bool,
+    pub pages: bool,
     /// One more contender: a binary (or library, to preload) kept from an earlier build; may be repeated
     #[arg(long, global = true, value_name = "NAME=PATH", value_parser = parse_extra)]
     pub extra: Vec<(String, PathBuf)>,
@@ -44,19 +48,18 @@ fn parse_extra(text: &str) -> Result<(String, PathBuf), String> {
     Ok((name.to_owned(), path))
 }
 
+fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.0..=1e6).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("expected a number from 0 to 1000000")
+}
+
 impl Options {
     pub fn timed_rounds(&self) -> usize {
-        self.rounds.map_or(3, NonZeroUsize::get)
+        self.rounds.get()
     }
 
-    /// Whether a contender whose runs agree may be spared the rest.
-    pub fn may_stop_early(&self) -> bool {
-        self.rounds.is_none()
-    }
-
-    /// How long a run repeats its unit of work. By default it outlasts the allocators' timers.
     pub fn run_length(&self) -> Duration {
-        Duration::from_secs(if self.short { 0 } else { 2 })
+        self.seconds.unwrap_or(Duration::from_millis(200))
     }
 
     pub fn builds(&self, recipe: &contender::Recipe) -> bool {
@@ -88,13 +91,23 @@ impl Options {
     }
 
     /// Those of `kinds` that were asked for.
-    pub fn filter<K>(&self, mut kinds: Vec<K>, name: impl Fn(&K) -> &str) -> Result<Vec<K>> {
-        let known: Vec<_> = kinds.iter().map(&name).collect();
-        if let Some(unknown) = self.kinds.iter().find(|asked| !known.contains(&asked.as_str())) {
-            bail!("unknown kind `{unknown}`; this mode has {}", known.join(", "));
+    pub fn filter<K>(&self, kinds: Vec<K>, name: impl Fn(&K) -> &str) -> Result<Vec<K>> {
+        self.filter_groups(kinds, name, |_| None)
+    }
+
+    /// Like `filter`, where a kind may also be asked for by its group.
+    pub fn filter_groups<K>(
+        &self,
+        mut kinds: Vec<K>,
+        name: impl Fn(&K) -> &str,
+        group: impl Fn(&K) -> Option<&str>,
+    ) -> Result<Vec<K>> {
+        let answers_to = |kind: &K, asked: &str| name(kind) == asked || group(kind) == Some(asked);
+        if let Some(unknown) = self.kinds.iter().find(|asked| !kinds.iter().any(|kind| answers_to(kind, asked))) {
+            bail!("unknown kind `{unknown}`; this mode has {}", kinds.iter().map(&name).collect::<Vec<_>>().join(", "));
         }
         if !self.kinds.is_empty() {
-            kinds.retain(|kind| self.kinds.iter().any(|asked| asked == name(kind)));
+            kinds.retain(|kind| self.kinds.iter().any(|asked| answers_to(kind, asked)));
         }
         Ok(kinds)
     }

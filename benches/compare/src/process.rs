@@ -2,16 +2,18 @@
 
 use std::fs;
 use std::io::{self, BufRead, BufReader, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::process::CommandExt;
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::run::Figures;
 
-/// Is killed when dropped.
+/// Leads a process group, so that its children stop and go with it. Is killed when dropped.
 pub struct Process {
     child: Child,
     output: BufReader<ChildStdout>,
@@ -21,7 +23,7 @@ pub struct Process {
 impl Process {
     pub fn start(mut command: Command) -> Result<Self> {
         let description = format!("{command:?}");
-        let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+        let child = command.process_group(0).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
         let mut child = child.with_context(|| format!("cannot start {description}"))?;
         Ok(Self { output: BufReader::new(child.stdout.take().unwrap()), child, description })
     }
@@ -32,7 +34,8 @@ impl Process {
 
     /// Sends it a line.
     pub fn prompt(&mut self) -> Result<()> {
-        writeln!(self.child.stdin.as_ref().unwrap()).with_context(|| format!("{} has ended", self.description))
+        let input = self.child.stdin.as_mut();
+        input.and_then(|input| input.write_all(b"\n").ok()).with_context(|| format!("{} has ended", self.description))
     }
 
     /// What it prints until it says `done` or ends. `see` is shown each line as it comes.
@@ -51,21 +54,72 @@ impl Process {
         Ok(Figures(text))
     }
 
-    /// Stops all its threads, so that its memory stays as it is.
-    pub fn freeze(&mut self) -> Result<()> {
+    /// Waits until there is something to `read`, and returns false if there is nothing by `deadline`.
+    pub fn has_output_by(&self, deadline: Instant) -> Result<bool> {
+        let Some(left) = deadline.checked_duration_since(Instant::now()) else { return Ok(false) };
+        if !self.output.buffer().is_empty() {
+            return Ok(true);
+        }
+        let mut pipe = libc::pollfd { fd: self.output.get_ref().as_raw_fd(), events: libc::POLLIN, revents: 0 };
+        // SAFETY: the pointer is to one local.
+        let ready = unsafe { libc::poll(&mut pipe, 1, left.as_micros().div_ceil(1000) as _) };
+        ensure!(ready >= 0, "cannot wait for {}: {}", self.description, io::Error::last_os_error());
+        Ok(ready > 0)
+    }
+
+    fn signal(&mut self, signal: libc::c_int) -> Result<()> {
         if let Some(status) = self.child.try_wait()? {
             bail!("{} ended early: {status}", self.description);
         }
-        // SAFETY: nothing has waited for the child, so the id is still its own.
-        let result = unsafe { libc::kill(self.id() as libc::pid_t, libc::SIGSTOP) };
-        ensure!(result == 0, "cannot stop {}: {}", self.description, io::Error::last_os_error());
+        // SAFETY: the child has not been reaped, so the id is still that of its own group.
+        let result = unsafe { libc::killpg(self.id() as libc::pid_t, signal) };
+        ensure!(result == 0, "cannot signal {}: {}", self.description, io::Error::last_os_error());
         Ok(())
+    }
+
+    /// Stops it, and returns when all its threads are out of their system calls.
+    pub fn freeze(&mut self) -> Result<()> {
+        self.signal(libc::SIGSTOP)?;
+        // SAFETY: `siginfo_t` is plain numbers. With `WNOWAIT`, a child that has ended is left for `Child` to reap.
+        let result = unsafe {
+            libc::waitid(
+                libc::P_PID,
+                self.id(),
+                &mut std::mem::zeroed(),
+                libc::WSTOPPED | libc::WEXITED | libc::WNOWAIT,
+            )
+        };
+        ensure!(result == 0, "cannot wait for {}: {}", self.description, io::Error::last_os_error());
+        Ok(())
+    }
+
+    pub fn thaw(&mut self) -> Result<()> {
+        self.signal(libc::SIGCONT)
+    }
+
+    /// Ends its stdin, and returns what it then prints.
+    pub fn finish(&mut self) -> Result<Figures> {
+        self.thaw()?;
+        drop(self.child.stdin.take());
+        self.read(|_| ())
+    }
+
+    /// Its own, and those of the children that it has waited for.
+    pub fn page_faults(&self) -> Result<f64> {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.id()))?;
+        // The fields `minflt` and `cminflt`, counted from the end of the program's name.
+        let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ').skip(7).take(2);
+        Ok(fields.map(str::parse::<f64>).sum::<Result<_, _>>()?)
+    }
+
+    pub fn peak_mib(&self) -> Result<f64> {
+        Figures::of_kernel(&fs::read_to_string(format!("/proc/{}/status", self.id()))?).mib("VmHWM")
     }
 }
 
 impl Drop for Process {
     fn drop(&mut self) {
-        let _ = self.child.kill();
+        let _ = self.signal(libc::SIGKILL);
         let _ = self.child.wait();
     }
 }
@@ -75,11 +129,11 @@ pub struct Mappings(Figures);
 
 impl Mappings {
     pub fn of(process: u32) -> Result<Self> {
-        Ok(Self(Figures(fs::read_to_string(format!("/proc/{process}/smaps_rollup"))?)))
+        Ok(Self(Figures::of_kernel(&fs::read_to_string(format!("/proc/{process}/smaps_rollup"))?)))
     }
 
     pub fn mib(&self, field: &str) -> Result<f64> {
-        Ok(self.0.text(&format!("{field}:"))?.trim_end_matches("kB").trim().parse::<f64>()? / 1024.0)
+        self.0.mib(field)
     }
 }
 

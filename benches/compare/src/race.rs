@@ -1,11 +1,15 @@
-//! Letting contenders take turns, and comparing their runs.
+//! Running contenders round after round, and comparing their runs.
+
+use std::process::Command;
 
 use anyhow::{Result, ensure};
+use fastrand::Rng;
 
-use crate::contender::{self, Contender, REFERENCE, SUBJECT, position};
+use crate::contender::{Contender, REFERENCE, SUBJECT, position};
 use crate::options::Options;
+use crate::ratio::{Ratio, geometric_mean};
 use crate::run::{Figures, Kind};
-use crate::table::{self, Table};
+use crate::turns;
 
 /// The runs of one kind: for each contender, one in each round.
 pub struct Runs(Vec<Vec<Figures>>);
@@ -16,66 +20,56 @@ impl From<Vec<Vec<Figures>>> for Runs {
     }
 }
 
-/// Whether two runs took so nearly the same time that neither can have been disturbed much.
-fn settled(runs: &[Figures]) -> bool {
-    let [first, second] = runs else { return false };
-    let times = first.get("seconds").ok().zip(second.get("seconds").ok());
-    times.is_some_and(|(a, b)| a.max(b) <= 1.03 * a.min(b))
-}
-
 impl Runs {
-    /// Runs all contenders once a round, in a new order each time.
-    pub fn take_turns(
+    /// `run` gets the contenders, in a new order each round, and returns their figures in that order.
+    fn in_rounds(
         kind: &str,
         contenders: &[Contender],
         rounds: usize,
-        run: impl Fn(&Contender) -> Result<Figures>,
-    ) -> Result<Self> {
-        Self::until(|_| false, kind, contenders, rounds, run)
-    }
-
-    /// Like `take_turns`, for runs of which the fastest counts.
-    pub fn race(
-        kind: &str,
-        contenders: &[Contender],
-        options: &Options,
-        run: impl Fn(&Contender) -> Result<Figures>,
-    ) -> Result<Self> {
-        Self::until(|runs| options.may_stop_early() && settled(runs), kind, contenders, options.timed_rounds(), run)
-    }
-
-    fn until(
-        enough: impl Fn(&[Figures]) -> bool,
-        kind: &str,
-        contenders: &[Contender],
-        rounds: usize,
-        run: impl Fn(&Contender) -> Result<Figures>,
+        run: impl Fn(Vec<&Contender>, &mut Rng) -> Result<Vec<Figures>>,
     ) -> Result<Self> {
         eprintln!("running {kind}");
         let mut runs: Vec<_> = contenders.iter().map(|_| Vec::new()).collect();
-        let (mut order, mut rng): (Vec<_>, _) = ((0..contenders.len()).collect(), fastrand::Rng::with_seed(1));
+        let (mut order, mut rng): (Vec<_>, _) = ((0..contenders.len()).collect(), Rng::new());
         for _ in 0..rounds {
-            // A run inherits the kernel's free pages from the one before, so that must vary too.
+            // A process inherits the kernel's free pages from the one before, so that must vary too.
             rng.shuffle(&mut order);
-            for &index in &order {
-                if !enough(&runs[index]) {
-                    runs[index].push(run(&contenders[index])?);
-                }
-            }
+            let figures = run(order.iter().map(|&index| &contenders[index]).collect(), &mut rng)?;
+            order.iter().zip(figures).for_each(|(&index, figures)| runs[index].push(figures));
         }
         Ok(Self(runs))
     }
 
-    /// Each contender's least time. Noise only ever adds to it.
-    fn fastest(&self) -> Result<Vec<f64>> {
-        let least = |runs: &[Figures]| runs.iter().try_fold(f64::MAX, |least, run| Ok(run.get("seconds")?.min(least)));
-        self.0.iter().map(|runs| least(runs)).collect()
+    /// In each round, each contender runs to its end before the next starts.
+    pub fn one_by_one(
+        kind: &str,
+        contenders: &[Contender],
+        rounds: usize,
+        run: impl Fn(&Contender) -> Result<Figures>,
+    ) -> Result<Self> {
+        Self::in_rounds(kind, contenders, rounds, |order, _| order.into_iter().map(&run).collect())
+    }
+
+    /// In each round, new processes take short turns.
+    pub fn in_turns(
+        kind: &str,
+        contenders: &[Contender],
+        options: &Options,
+        command: impl Fn(&Contender) -> Command,
+    ) -> Result<Self> {
+        Self::in_rounds(kind, contenders, options.timed_rounds(), |order, rng| {
+            turns::race(order.into_iter().map(&command).collect(), options.run_length(), rng)
+        })
+    }
+
+    /// The figure `name`, for each contender and round.
+    pub fn all(&self, name: &str) -> Result<Vec<Vec<f64>>> {
+        self.0.iter().map(|runs| runs.iter().map(|run| run.get(name)).collect()).collect()
     }
 
     /// Each contender's median of the figure `name`.
     pub fn medians(&self, name: &str) -> Result<Vec<f64>> {
-        let all = |runs: &[Figures]| runs.iter().map(|run| run.get(name)).collect::<Result<_>>();
-        self.0.iter().map(|runs| all(runs).map(median)).collect()
+        Ok(self.all(name)?.into_iter().map(median).collect())
     }
 
     /// Fails unless every run computed the same result.
@@ -91,23 +85,18 @@ impl Runs {
     }
 }
 
-fn median(mut values: Vec<f64>) -> f64 {
+pub fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
 }
 
-pub fn geometric_mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let count = values.len() as f64;
-    (values.map(f64::ln).sum::<f64>() / count).exp()
-}
-
-/// The least time, and the medians of the other figures, that each contender had in one kind.
+/// What each contender had in one kind: its time in each round, and the medians of the other figures.
 pub struct Row {
     pub name: String,
     pub label: String,
-    /// Whether it is a program on a popular crate.
-    pub is_real: bool,
-    pub seconds: Vec<f64>,
+    /// The mean that it counts in, if that is one of `report::GROUPS`.
+    pub group: String,
+    times: Vec<Vec<f64>>,
     pub peak: Vec<f64>,
     pub faults: Vec<f64>,
     pub huge: Vec<f64>,
@@ -119,12 +108,28 @@ impl Row {
         Ok(Self {
             name: kind.name.clone(),
             label: kind.label(),
-            is_real: kind.note == "real",
-            seconds: runs.fastest()?,
+            group: kind.note.clone(),
+            times: runs.all("seconds")?,
             peak: runs.medians("peak")?,
             faults: runs.medians("faults")?,
             huge: runs.medians("huge")?,
         })
+    }
+
+    pub fn seconds(&self, contender: usize) -> f64 {
+        geometric_mean(self.times[contender].iter().copied())
+    }
+
+    /// One contender's time as a share of another's.
+    pub fn ratio(&self, over: usize, under: usize) -> Ratio {
+        Ratio::of_pairs(&self.times[over], &self.times[under])
+    }
+
+    /// avalloc's time as a share of the fastest peer's, and that peer's name, if both ran.
+    pub fn against_best_peer<'a>(&self, contenders: &'a [Contender]) -> Option<(Ratio, &'a str)> {
+        let peers = (0..contenders.len()).filter(|&index| contenders[index].is_peer);
+        let best = peers.min_by(|&a, &b| self.seconds(a).total_cmp(&self.seconds(b)))?;
+        Some((self.ratio(position(contenders, SUBJECT)?, best), &contenders[best].name))
     }
 }
 
@@ -133,35 +138,13 @@ pub fn reference(contenders: &[Contender]) -> usize {
     position(contenders, REFERENCE).unwrap_or(0)
 }
 
-/// The lowest figure of any peer.
-pub fn best_peer(contenders: &[Contender], figures: &[f64]) -> Option<f64> {
-    let peers = contenders.iter().zip(figures).filter(|(contender, _)| contender.is_peer);
-    peers.map(|(_, &figure)| figure).reduce(f64::min)
-}
-
-/// A last column that sets avalloc against the best peer, if both ran.
-fn against_best_peer(contenders: &[Contender], figures: &[f64]) -> Option<String> {
-    let subject = figures[position(contenders, SUBJECT)?];
-    Some(format!("{:.2}", subject / best_peer(contenders, figures)?))
-}
-
-/// A table with a column for each contender, and one for `against_best_peer`.
-pub fn table(corner: &str, contenders: &[Contender]) -> Table {
-    Table::new(corner, contender::names(contenders).chain(["avalloc / best peer"]))
-}
-
-/// Adds a row of plain figures to such a table.
-pub fn add_row(table: &mut Table, label: &str, contenders: &[Contender], figures: &[f64]) {
-    table.row(label, figures.iter().copied().map(table::number).chain(against_best_peer(contenders, figures)));
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::contender::{self, CONTROL};
 
-    fn pair() -> [Contender; 2] {
-        let named = |name| Contender::new(contender::recipe(name).unwrap(), name.into()).unwrap();
-        [named("glibc"), named(SUBJECT)]
+    fn named<const N: usize>(names: [&str; N]) -> [Contender; N] {
+        names.map(|name| Contender::new(contender::recipe(name).unwrap(), name.into()).unwrap())
     }
 
     #[test]
@@ -171,27 +154,27 @@ mod tests {
     }
 
     #[test]
-    fn a_disturbed_run_is_repeated_and_does_not_count() {
-        let runs = |times: [f64; 2]| Vec::from(times.map(|time| Figures(format!("seconds {time}"))));
-        assert!(settled(&runs([1.02, 1.0])) && !settled(&runs([3.0, 1.0])) && !settled(&runs([1.0, 1.0])[..1]));
-        assert_eq!(Runs(vec![runs([3.0, 1.0]), runs([2.0, 5.0])]).fastest().unwrap(), [1.0, 2.0]);
+    fn no_build_of_avalloc_is_its_best_peer() {
+        let contenders = named(["glibc", "snmalloc", CONTROL, SUBJECT]);
+        let run = |time| vec![Figures(format!("checksum 0\nseconds {time}\npeak 0\nfaults 0\nhuge 0"))];
+        let kind = Kind { name: "maps".into(), note: String::new(), description: String::new() };
+        let row = Row::new(&kind, &Runs([8, 4, 2, 1].map(run).into()), &contenders).unwrap();
+        let (ratio, peer) = row.against_best_peer(&contenders).unwrap();
+        assert_eq!(format!("{ratio} {peer}"), "0.25 snmalloc");
     }
 
     #[test]
-    fn twice_and_half_cancel_in_the_mean() {
-        assert!((geometric_mean([2.0, 0.5, 8.0].into_iter()) - 2.0).abs() < 1e-12);
-    }
-
-    #[test]
-    fn avalloc_is_not_its_own_best_peer() {
-        assert_eq!(against_best_peer(&pair(), &[4.0, 1.0]).unwrap(), "0.25");
+    fn figures_go_to_their_contender_in_any_order() {
+        let run = |contender: &Contender| Ok(Figures(format!("letters {}", contender.name.len())));
+        let runs = Runs::one_by_one("maps", &named(["glibc", "snmalloc", SUBJECT]), 20, run).unwrap();
+        assert_eq!(runs.all("letters").unwrap(), [[5.0; 20], [8.0; 20], [7.0; 20]]);
     }
 
     #[test]
     fn one_wrong_checksum_names_its_allocator() {
         let run = |checksum| Figures(format!("checksum {checksum}"));
         let runs = Runs(vec![vec![run(1), run(1)], vec![run(1), run(2)]]);
-        let error = runs.agree("maps", &pair()).unwrap_err();
+        let error = runs.agree("maps", &named(["glibc", SUBJECT])).unwrap_err();
         assert_eq!(error.to_string(), "maps: avalloc computed 2, glibc 1");
     }
 }

@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 
 use crate::{build, run};
 
-const COMMIT: &str = "aa1370e";
+const COMMIT: &str = "c0d7a58";
 
 /// The released project, unpacked under the target folder.
 pub fn project() -> Result<PathBuf> {

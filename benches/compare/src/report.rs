@@ -1,44 +1,108 @@
-//! The tables of the modes that race: time, peak memory, page faults and huge pages.
+//! The tables of the modes that race: times, their means, and memory.
 
-use crate::contender::{self, Contender, SUBJECT, position};
+use crate::contender::{self, CONTROL, Contender, RELEASED, SUBJECT, position};
 use crate::options::Options;
-use crate::race::{self, Row, geometric_mean};
+use crate::race::{self, Row};
+use crate::ratio::{Ratio, geometric_mean};
 use crate::table::{Table, number};
 
-/// The geometric mean over `rows` of one figure as a share of another.
-fn mean<'a>(rows: impl IntoIterator<Item = &'a Row>, share: impl Fn(&Row) -> f64) -> f64 {
-    geometric_mean(rows.into_iter().map(share).collect::<Vec<_>>().into_iter())
+/// The means, by the notes of the kinds that count in them.
+pub const GROUPS: [(&str, &str); 4] = [
+    ("real", "Real crates"),
+    ("aged", "Real crates, aged heap"),
+    ("synthetic", "Synthetic kinds"),
+    ("preload", "Under preload"),
+];
+/// A kind is named if it is further behind its best peer than this.
+const CLOSE_ENOUGH: f64 = 1.08;
+
+/// The groups that have kinds among `rows`, with their titles.
+pub fn groups(rows: &[Row]) -> Vec<(&'static str, Vec<&Row>)> {
+    let groups = GROUPS.map(|(note, title)| (title, rows.iter().filter(|row| row.group == note).collect::<Vec<_>>()));
+    groups.into_iter().filter(|(_, rows)| !rows.is_empty()).collect()
+}
+
+pub fn mean(rows: &[&Row], ratio: impl Fn(&Row) -> Ratio) -> Ratio {
+    Ratio::mean(&rows.iter().map(|row| ratio(row)).collect::<Vec<_>>())
 }
 
 pub fn print_all(contenders: &[Contender], rows: &[Row], options: &Options) {
-    print_times(contenders, rows, options);
-    print_pages(contenders, rows);
+    let (rounds, seconds) = (options.timed_rounds(), options.run_length().as_secs_f64());
+    print_times(contenders, rows, &format!("{rounds} rounds of {seconds} s or more"));
     print_standing(contenders, rows);
+    print_peaks(contenders, rows);
+    if options.pages {
+        print_pages(contenders, rows);
+    }
 }
 
-fn print_times(contenders: &[Contender], rows: &[Row], options: &Options) {
+pub fn print_times(contenders: &[Contender], rows: &[Row], method: &str) {
     let (reference, subject) = (race::reference(contenders), position(contenders, SUBJECT));
-    let last = subject.map(|_| "avalloc's time and peak");
-    let mut table = Table::new("Kind", contender::names(contenders).chain(last));
-    for Row { label, seconds, peak, .. } in rows {
-        let shares = seconds.iter().map(|time| format!("{:.2}", time / seconds[reference]));
-        let own = subject.map(|subject| format!("{:.0} ms, {} MiB", seconds[subject] * 1e3, number(peak[subject])));
-        table.row(label, shares.chain(own));
+    let has_peer = contenders.iter().any(|contender| contender.is_peer);
+    let last = subject.map(|_| ["avalloc's time"].into_iter().chain(has_peer.then_some("avalloc / best peer")));
+    let mut table = Table::new("Kind", contender::names(contenders).chain(last.into_iter().flatten()));
+    for row in rows {
+        let shares = (0..contenders.len()).map(|index| row.ratio(index, reference).to_string());
+        let time = subject.map(|subject| format!("{} ms", number(row.seconds(subject) * 1e3)));
+        let best = row.against_best_peer(contenders).map(|(ratio, peer)| format!("{ratio}, {peer}"));
+        table.row(&row.label, shares.chain(time).chain(best));
     }
-    let mut add_mean = |label: &str, only_real: bool, figures: fn(&Row) -> &[f64]| {
-        let rows: Vec<_> = rows.iter().filter(|row| row.is_real || !only_real).collect();
-        let share = |index: usize| mean(rows.iter().copied(), |row| figures(row)[index] / figures(row)[reference]);
-        if !rows.is_empty() {
-            let cells = (0..contenders.len()).map(|index| format!("{:.2}", share(index)));
-            table.row(&format!("**{label}**"), cells.chain([String::new()]));
-        }
+    for (title, rows) in groups(rows) {
+        let shares = (0..contenders.len()).map(|index| mean(&rows, |row| row.ratio(index, reference)).to_string());
+        let best =
+            subject.filter(|_| has_peer).map(|_| mean(&rows, |row| row.against_best_peer(contenders).unwrap().0));
+        table.row(&format!("**{title}**"), shares.chain([String::new()]).chain(best.map(|best| best.to_string())));
+    }
+    let name = &contenders[reference].name;
+    table.print(&format!("The time for a unit of work as a share of {name}'s, with 95% intervals; {method}"));
+    let against_best = rows.iter().filter_map(|row| Some((&row.name, row.against_best_peer(contenders)?.0)));
+    let behind = against_best.filter(|(_, ratio)| ratio.exceeds(CLOSE_ENOUGH));
+    let behind: Vec<_> = behind.map(|(name, ratio)| format!("`{name}` ({ratio})")).collect();
+    if !behind.is_empty() {
+        let behind = behind.join(", ");
+        println!("avalloc is above {CLOSE_ENOUGH} of its best peer, by more than the interval, in {behind}.\n");
+    }
+}
+
+/// Sets avalloc against each other contender, each of its other builds against it, and the control against the release.
+fn print_standing(contenders: &[Contender], rows: &[Row]) {
+    let (groups, subject) = (groups(rows), position(contenders, SUBJECT));
+    let pair = |(index, Contender { name, .. }): (usize, &Contender)| match &**name {
+        SUBJECT => None,
+        CONTROL => Some((index, position(contenders, RELEASED)?)),
+        _ if name.starts_with(SUBJECT) => Some((index, subject?)),
+        _ => Some((subject?, index)),
     };
-    add_mean("Geometric mean", false, |row| &row.seconds);
-    add_mean("On real crates", true, |row| &row.seconds);
-    add_mean("Peak RSS, geometric mean", false, |row| &row.peak);
-    add_mean("Peak RSS, on real crates", true, |row| &row.peak);
-    let (name, rounds) = (&contenders[reference].name, options.timed_rounds());
-    table.print(&format!("The time for a unit of work, as a share of {name}'s; the fastest of up to {rounds} runs"));
+    let pairs: Vec<_> = contenders.iter().enumerate().filter_map(pair).collect();
+    let mut table = Table::new("Time", groups.iter().map(|&(title, _)| title).chain(["Worst kind"]));
+    for &(over, under) in &pairs {
+        let ratio = |row: &Row| row.ratio(over, under);
+        let cell = |(_, rows): &(_, Vec<&Row>)| {
+            let middle = race::median(rows.iter().map(|row| ratio(row).value()).collect());
+            format!("{:.3} ({middle:.2})", mean(rows, ratio))
+        };
+        let worst = rows.iter().max_by(|a, b| ratio(a).value().total_cmp(&ratio(b).value()));
+        let worst = worst.map(|row| format!("{}, `{}`", ratio(row), row.name));
+        let label = format!("{} / {}", contenders[over].name, contenders[under].name);
+        table.row(&label, groups.iter().map(cell).chain(worst));
+    }
+    if !pairs.is_empty() {
+        table.print("Geometric means, and in brackets the median kind");
+    }
+}
+
+/// An aged heap's peak is that of the ageing, so those kinds are left out.
+fn print_peaks(contenders: &[Contender], rows: &[Row]) {
+    let base = position(contenders, "glibc").unwrap_or(race::reference(contenders));
+    let mut table = Table::new("Kind", contender::names(contenders));
+    for (title, rows) in groups(rows).iter().filter(|(_, rows)| rows[0].group != "aged") {
+        rows.iter().for_each(|row| table.row(&format!("`{}`", row.name), row.peak.iter().copied().map(number)));
+        let share = |index: usize| geometric_mean(rows.iter().map(|row| row.peak[index] / row.peak[base]));
+        table.row(&format!("**{title}**"), (0..contenders.len()).map(|index| format!("{:.2}", share(index))));
+    }
+    if rows.iter().any(|row| row.group != "aged") {
+        table.print(&format!("Peak RSS in MiB, and its geometric mean as a share of {}'s", contenders[base].name));
+    }
 }
 
 pub fn print_pages(contenders: &[Contender], rows: &[Row]) {
@@ -48,35 +112,4 @@ pub fn print_pages(contenders: &[Contender], rows: &[Row]) {
         table.row(&format!("`{}`", row.name), (0..contenders.len()).map(cell));
     }
     table.print("Page faults for a unit of work; the most MiB seen on huge pages / peak RSS");
-}
-
-/// Sets avalloc against each peer and the release, and each of its other builds against it.
-fn print_standing(contenders: &[Contender], rows: &[Row]) {
-    let Some(subject) = position(contenders, SUBJECT) else { return };
-    let real: Vec<_> = rows.iter().filter(|row| row.is_real).collect();
-    let columns = ["All kinds"].into_iter().chain((!real.is_empty()).then_some("Real crates")).chain(["Worst kind"]);
-    let mut table = Table::new("Time", columns);
-    let mut add = |label: String, share: &dyn Fn(&Row) -> f64| {
-        let worst = rows.iter().max_by(|a, b| share(a).total_cmp(&share(b)));
-        let means = [mean(rows, share)].into_iter().chain((!real.is_empty()).then(|| mean(real.clone(), share)));
-        let worst = worst.map(|row| format!("{:.2}, `{}`", share(row), row.name));
-        table.row(&label, means.map(|mean| format!("{mean:.3}")).chain(worst));
-    };
-    for (index, Contender { name, .. }) in contenders.iter().enumerate().filter(|&(index, _)| index != subject) {
-        let (over, under) = if name.starts_with(SUBJECT) { (index, subject) } else { (subject, index) };
-        let label = format!("{} / {}", contenders[over].name, contenders[under].name);
-        add(label, &|row| row.seconds[over] / row.seconds[under]);
-    }
-    let against_best = |row: &Row| Some(row.seconds[subject] / race::best_peer(contenders, &row.seconds)?);
-    if contenders.iter().any(|contender| contender.is_peer) {
-        add("avalloc / the best peer of each kind".into(), &|row| against_best(row).unwrap());
-    }
-    if contenders.len() > 1 {
-        table.print("Geometric means");
-    }
-    let behind = rows.iter().filter_map(|row| Some((&row.name, against_best(row).filter(|&share| share > 1.0)?)));
-    let behind: Vec<_> = behind.map(|(name, share)| format!("`{name}` ({share:.2})")).collect();
-    if !behind.is_empty() {
-        println!("avalloc is behind the best peer in {}.\n", behind.join(", "));
-    }
 }

@@ -37,9 +37,15 @@ pub fn limit(command: &mut Command, seconds: u32) -> &mut Command {
     }
 }
 
-pub fn command(seconds: u32, contender: &Contender, arguments: &[&str]) -> Command {
+pub fn unlimited(contender: &Contender, arguments: &[&str]) -> Command {
     let mut command = Command::new(&contender.path);
-    limit(&mut command, seconds).args(arguments).envs(contender.environment.iter().cloned());
+    command.args(arguments).envs(contender.environment.iter().cloned());
+    command
+}
+
+pub fn command(seconds: u32, contender: &Contender, arguments: &[&str]) -> Command {
+    let mut command = unlimited(contender, arguments);
+    limit(&mut command, seconds);
     command
 }
 
@@ -52,7 +58,8 @@ pub struct Kind {
 
 impl Kind {
     pub fn label(&self) -> String {
-        format!("`{}`: {}", self.name, self.description)
+        let separator = if self.description.is_empty() { "" } else { ": " };
+        format!("`{}`{separator}{}", self.name, self.description)
     }
 }
 
@@ -67,8 +74,8 @@ pub fn prepare(mode: &str, defaults: &[&str], options: &Options) -> Result<Optio
         let mut fields = line.split('\t').map(str::to_owned);
         Some(Kind { name: fields.next()?, note: fields.next()?, description: fields.next()? })
     };
-    let kinds = listing.lines().map(parse).collect::<Option<_>>();
-    let kinds = options.filter(kinds.context("malformed list of kinds")?, |kind| &kind.name)?;
+    let kinds: Vec<_> = listing.lines().map(parse).collect::<Option<_>>().context("malformed list of kinds")?;
+    let kinds = options.filter_groups(kinds, |kind| &kind.name, |kind| (mode == "speed").then_some(&kind.note))?;
     Ok(Some((contenders, kinds)))
 }
 
@@ -82,6 +89,16 @@ impl Figures {
 
     pub fn within(seconds: u32, contender: &Contender, arguments: &[&str]) -> Result<Self> {
         output(&mut command(seconds, contender, arguments)).map(Self)
+    }
+
+    /// From a file of procfs whose lines are `Name: value`.
+    pub fn of_kernel(text: &str) -> Self {
+        Self(text.replace(':', " "))
+    }
+
+    /// A figure that the kernel gives in `kB`.
+    pub fn mib(&self, name: &str) -> Result<f64> {
+        Ok(self.text(name)?.trim_end_matches("kB").trim().parse::<f64>()? / 1024.0)
     }
 
     pub fn with(self, name: &str, value: f64) -> Self {

@@ -1,29 +1,28 @@
 //! A job that comes again and again: its time once it is a habit, and the memory that is left when it stops.
+//!
+//! It sleeps between rounds, and what the allocator does meanwhile is the point, so nothing is stopped here.
 
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use crate::contender::{Contender, STOCK};
+use crate::contender::{self, Contender, STOCK};
 use crate::options::Options;
 use crate::process::{self, Mappings, Process};
-use crate::race::{self, Row, Runs};
+use crate::race::{Row, Runs};
+use crate::report;
 use crate::run::{self, Kind};
+use crate::table::{Table, number};
 
 /// The rounds in which an allocator may learn that the job comes back.
 const UNTIMED: usize = 3;
 const REST: Duration = Duration::from_secs(30);
 
-/// The time from one round to the next, if `kind` is a job.
-pub fn interval(kind: &Kind) -> Option<Duration> {
-    kind.note.parse().ok().map(Duration::from_secs)
-}
-
 /// All contenders live at once, and each has its own part of the interval. Also returns their processes.
-pub fn race(kind: &Kind, contenders: &[Contender], options: &Options) -> Result<(Row, Vec<Process>)> {
+fn race(kind: &Kind, contenders: &[Contender], options: &Options) -> Result<(Row, Vec<Process>)> {
     eprintln!("running {}", kind.name);
-    let (interval, rounds) = (interval(kind).unwrap_or_default(), UNTIMED + options.timed_rounds());
+    let (interval, rounds) = (Duration::from_secs(kind.note.parse()?), UNTIMED + options.timed_rounds());
     let patience = run::PATIENCE + (interval * rounds as u32).as_secs() as u32;
     let start = |contender| Process::start(run::command(patience, contender, &["jobs", &kind.name]));
     let mut processes = contenders.iter().map(start).collect::<Result<Vec<_>>>()?;
@@ -59,14 +58,15 @@ pub fn run(options: &Options) -> Result<()> {
             processes.iter().map(held_mib).collect::<Result<Vec<_>>>()
         }));
     }
-    let (mut times, mut held) = (race::table("Kind", contenders), race::table("Kind", contenders));
-    for (row, rest) in rows.iter().zip(rests) {
-        let millis: Vec<_> = row.seconds.iter().map(|seconds| seconds * 1e3).collect();
-        race::add_row(&mut times, &row.label, contenders, &millis);
-        race::add_row(&mut held, &format!("`{}`", row.name), contenders, &rest.join().unwrap()?);
+    let method = format!("{} rounds after the third", options.timed_rounds());
+    report::print_times(contenders, &rows, &method);
+    if options.pages {
+        report::print_pages(contenders, &rows);
     }
-    times.print(&format!("Milliseconds for the job: the fastest of {} rounds after the third", options.timed_rounds()));
-    crate::report::print_pages(contenders, &rows);
+    let mut held = Table::new("Kind", contender::names(contenders));
+    for (row, rest) in rows.iter().zip(rests) {
+        held.row(&format!("`{}`", row.name), rest.join().unwrap()?.into_iter().map(number));
+    }
     held.print(&format!("MiB resident {} s after the last round, less `LazyFree`", REST.as_secs()));
     Ok(())
 }

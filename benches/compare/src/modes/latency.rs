@@ -23,7 +23,7 @@ pub fn run(options: &Options) -> Result<()> {
     let mut table = Table::new("Call", contender::names(contenders));
     for kind in kinds {
         let run = |contender: &_| Figures::of(contender, &["latency", &kind.name]);
-        let runs = Runs::take_turns(&kind.name, contenders, options.timed_rounds(), run)?;
+        let runs = Runs::one_by_one(&kind.name, contenders, options.timed_rounds(), run)?;
         for (label, name, unit) in ROWS {
             let cells = runs.medians(name)?.into_iter().map(|figure| number(figure / unit));
             table.row(&format!("{}{label}", kind.note), cells);

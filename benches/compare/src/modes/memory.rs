@@ -9,7 +9,7 @@ use std::thread;
 use anyhow::Result;
 
 use crate::cgroup::Cgroup;
-use crate::contender::{self, Contender, STOCK, SUBJECT};
+use crate::contender::{self, Contender, STOCK_AND_PURGING, SUBJECT};
 use crate::options::Options;
 use crate::process::Process;
 use crate::run::{self, Figures, Kind, PATIENCE};
@@ -84,7 +84,7 @@ fn measure(contenders: &[Contender], kind: &Kind, cgroup: Option<&Cgroup>) -> Re
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let Some((contenders, kinds)) = &run::prepare("memory", STOCK, options)? else { return Ok(()) };
+    let Some((contenders, kinds)) = &run::prepare("memory", STOCK_AND_PURGING, options)? else { return Ok(()) };
     let cgroup = Cgroup::find();
     let mut table = Table::new("Kind", contender::names(contenders).chain(["target"]));
     let (mut missed, mut overcharged) = (Vec::new(), Vec::new());

@@ -34,7 +34,9 @@ pub enum Mode {
     /// mimalloc and snmalloc are built from their crates. jemalloc and tcmalloc are the system's, where installed.
     Preload,
     /// Resident memory of a cache whose value sizes drift; all allocators run at once
-    Soak(soak::Arguments),
+    ///
+    /// Sizes sweep up and down five times, so in a run of fewer --seconds they drift faster.
+    Soak,
     /// The cost of each thread and block at ten times the usual number; needs 5 GiB
     ///
     /// Runs glibc, jemalloc and avalloc unless told otherwise: mimalloc takes over 10 GiB for 10,000 threads.
@@ -53,7 +55,7 @@ impl Mode {
             Self::Instructions(arguments) => instructions::run(arguments, options),
             Self::Latency => latency::run(options),
             Self::Preload => preload::run(options),
-            Self::Soak(arguments) => soak::run(arguments, options),
+            Self::Soak => soak::run(options),
             Self::Scale => scale::run(options),
             Self::Contention => contention::run(options),
         }

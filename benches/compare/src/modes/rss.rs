@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::cgroup::Cgroup;
 use crate::chart::{self, Curve};
-use crate::contender::{self, Contender, STOCK};
+use crate::contender::{self, Contender, STOCK_AND_PURGING};
 use crate::options::Options;
 use crate::process::Process;
 use crate::run::{self, Kind, PATIENCE};
@@ -38,7 +38,7 @@ fn measure(contender: &Contender, kind: &Kind, cgroup: Option<&Cgroup>) -> Resul
 }
 
 pub fn run(arguments: &Arguments, options: &Options) -> Result<()> {
-    let Some((contenders, kinds)) = &run::prepare("rss", STOCK, options)? else { return Ok(()) };
+    let Some((contenders, kinds)) = &run::prepare("rss", STOCK_AND_PURGING, options)? else { return Ok(()) };
     let (kind, cgroup) = (&kinds[0], Cgroup::find());
     let curves = contenders.iter().map(|contender| measure(contender, kind, cgroup.as_ref()));
     let (resident, charged): (Vec<_>, Vec<_>) = curves.collect::<Result<_>>()?;

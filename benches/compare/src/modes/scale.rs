@@ -23,7 +23,7 @@ pub fn run(options: &Options) -> Result<()> {
         let mut label = Some(kind.label());
         for count in [usual, 10 * usual].map(|count| count.to_string()) {
             let run = |contender: &_| Figures::of(contender, &["scale", &kind.name, &count]);
-            let runs = Runs::take_turns(&format!("{} {count}", kind.name), contenders, options.timed_rounds(), run)?;
+            let runs = Runs::one_by_one(&format!("{} {count}", kind.name), contenders, options.timed_rounds(), run)?;
             let costs = runs.medians("nanos")?.into_iter().zip(runs.medians("bytes")?);
             let cells = costs.map(|(nanos, bytes)| cell(nanos, bytes));
             table.row(&label.take().unwrap_or_default(), [count].into_iter().chain(cells));

@@ -2,19 +2,12 @@
 
 use std::thread;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use crate::contender::{self, STOCK};
 use crate::options::Options;
 use crate::run::{self, Figures, PATIENCE};
 use crate::table::Table;
-
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// How long to run. Sizes sweep up and down five times, so in a shorter run they drift faster
-    #[arg(long, default_value = "600", value_parser = clap::value_parser!(u32).range(10..=1_000_000))]
-    seconds: u32,
-}
 
 /// The sweep, counted from 0, and the MiB resident and live.
 type Sample = [f64; 3];
@@ -32,7 +25,9 @@ fn summary(samples: &[Sample]) -> String {
     format!("{worst:.2}, {:.0}, {rise:+.0}", mean(samples.iter().map(|[_, resident, _]| *resident)))
 }
 
-pub fn run(&Arguments { seconds }: &Arguments, options: &Options) -> Result<()> {
+pub fn run(options: &Options) -> Result<()> {
+    let seconds = options.seconds.map_or(600, |length| length.as_secs() as u32);
+    ensure!(seconds >= 10, "the soak needs 10 s or more");
     let Some((contenders, kinds)) = &run::prepare("soak", STOCK, options)? else { return Ok(()) };
     eprintln!("running for {seconds} s");
     let run = |contender, kind| Figures::within(seconds + PATIENCE, contender, &["soak", kind, &seconds.to_string()]);

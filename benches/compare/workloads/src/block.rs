@@ -58,7 +58,7 @@ pub struct Sizes {
 impl Sizes {
     pub const SMALL: Self = Self::between(8, 512);
     pub const MIXED: Self = Self::between(16, KIB);
-    pub const MEDIUM: Self = Self::between(KIB, 16 * KIB);
+    pub const MEDIUM: Self = Self::between(KIB, 32 * KIB);
     pub const LARGE: Self = Self::between(32 * KIB, 2 * MIB);
     pub const HUGE: Self = Self::between(8 * MIB, 32 * MIB);
 

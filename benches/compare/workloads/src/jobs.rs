@@ -10,12 +10,9 @@ use fastrand::Rng;
 use crate::block::{MIB, Sizes};
 use crate::{Kind, process, report, report_done, threads};
 
-pub const SMALL: Kind = Kind::new("job-small", "2", "200 MiB of small blocks, every 2 s", || serve(Sizes::MIXED));
-pub const LARGE: Kind = Kind::new("job-large", "2", "200 MiB of large blocks, every 2 s", || serve(Sizes::LARGE));
-
 pub const KINDS: &[Kind] = &[
-    SMALL,
-    LARGE,
+    Kind::new("job-small", "2", "200 MiB of small blocks, every 2 s", || serve(Sizes::MIXED)),
+    Kind::new("job-large", "2", "200 MiB of large blocks, every 2 s", || serve(Sizes::LARGE)),
     Kind::new("rare-small", "10", "200 MiB of small blocks, every 10 s", || serve(Sizes::MIXED)),
     Kind::new("rare-large", "10", "200 MiB of large blocks, every 10 s", || serve(Sizes::LARGE)),
 ];

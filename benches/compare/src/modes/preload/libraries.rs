@@ -6,7 +6,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 use super::peers;
-use crate::contender::{Contender, PRELOAD_ONLY, RELEASED, Recipe, SUBJECT};
+use crate::contender::{CONTROL, Contender, PRELOAD_ONLY, RELEASED, Recipe, SUBJECT};
 use crate::options::Options;
 use crate::{build, run};
 
@@ -45,7 +45,7 @@ pub fn select(options: &Options) -> Result<Vec<Contender>> {
             Err(error) => eprintln!("leaving out {peer}: {error:#}"),
         }
     }
-    defaults.extend(["mimalloc", "snmalloc", RELEASED, SUBJECT]);
+    defaults.extend(["mimalloc", "snmalloc", RELEASED, CONTROL, SUBJECT]);
     let contenders = options.select(&defaults, |recipe| locate(recipe, options))?;
     // The loader only warns of a library that it cannot load, and glibc would be measured in its place.
     for contender in preloaded(&contenders) {

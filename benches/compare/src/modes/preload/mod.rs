@@ -2,11 +2,11 @@
 
 mod inputs;
 mod libraries;
-mod measure;
 mod peers;
 mod programs;
 
 use std::process::Command;
+use std::time::Instant;
 
 use anyhow::Result;
 
@@ -16,8 +16,7 @@ use crate::race::{Row, Runs};
 use crate::run::{self, Figures, Kind};
 use crate::table::Table;
 use crate::{build, report};
-use measure::{execute, execute_repeating, repeat};
-use programs::{PROGRAMS, Program, START, Work};
+use programs::{PROGRAMS, START};
 
 /// A start takes under a millisecond, so each round has this many.
 const STARTS_IN_A_ROUND: usize = 40;
@@ -25,18 +24,19 @@ const STARTS_IN_A_ROUND: usize = 40;
 pub fn run(options: &Options) -> Result<()> {
     let names = PROGRAMS.iter().map(|program| program.name).chain([START]);
     let kinds = options.filter(names.collect(), |name| name)?;
-    let contenders = &libraries::select(options)?;
+    let (contenders, folder) = (&libraries::select(options)?, &build::folder("preload")?);
+    let programs: Vec<_> = PROGRAMS.iter().filter(|program| kinds.contains(&program.name)).collect();
+    let commands = programs.iter().map(|program| program.prepare(folder)).collect::<Result<Vec<_>>>()?;
     if options.build_only {
         return Ok(());
     }
-    // A child's peak starts at its parent's RSS, and finding the libraries has raised that.
-    #[cfg(target_env = "gnu")]
-    // SAFETY: `malloc_trim` has no conditions.
-    unsafe {
-        libc::malloc_trim(0);
+    let mut rows = Vec::new();
+    for (program, command) in programs.iter().zip(&commands) {
+        let kind = Kind { name: program.name.into(), note: "preload".into(), description: program.description.into() };
+        let runs =
+            Runs::in_turns(program.name, contenders, options, |contender| libraries::preload(command, contender));
+        rows.push(Row::new(&kind, &runs?, contenders)?);
     }
-    let programs = PROGRAMS.iter().filter(|program| kinds.contains(&program.name));
-    let rows = programs.map(|program| race(program, contenders, options)).collect::<Result<Vec<_>>>()?;
     if !rows.is_empty() {
         report::print_all(contenders, &rows, options);
     }
@@ -46,36 +46,23 @@ pub fn run(options: &Options) -> Result<()> {
     Ok(())
 }
 
-fn race(program: &Program, contenders: &[Contender], options: &Options) -> Result<Row> {
-    let (folder, length) = (&build::folder("preload")?, options.run_length());
-    let mut command = program.prepare(folder)?;
-    let is_tool = matches!(program.work, Work::Tool(_));
-    if !is_tool {
-        command.arg(length.as_millis().to_string());
-    }
-    let run = |contender: &_| {
-        let mut command = libraries::preload(&command, contender);
-        if is_tool { repeat(&mut command, length) } else { execute_repeating(&mut command) }
-    };
-    let kind = Kind { name: program.name.into(), note: String::new(), description: program.description.into() };
-    Row::new(&kind, &Runs::race(program.name, contenders, options, run)?, contenders)
-}
-
 fn print_starts(contenders: &[Contender], options: &Options) -> Result<()> {
     let program = programs::compile("start.c", &build::folder("preload")?)?;
     let starts = options.timed_rounds() * STARTS_IN_A_ROUND;
     let mut table = Table::new("Program", contender::names(contenders));
     for (label, body) in [("empty", "nothing"), ("one `malloc`", "malloc")] {
         let run = |contender: &_| {
-            let seconds = execute(&mut libraries::preload(Command::new(&program).arg(body), contender))?.seconds;
+            let (mut command, start) =
+                (libraries::preload(Command::new(&program).arg(body), contender), Instant::now());
+            run::to_success(run::limit(&mut command, run::PATIENCE))?;
+            let seconds = start.elapsed().as_secs_f64();
             // The kernel's peak for a child starts at this program's own RSS, which is more.
-            let status = run::output(&mut libraries::preload(Command::new(&program).args([body, "status"]), contender));
-            let kib = Figures(status?.replace('\t', " ")).text("VmRSS:")?.trim_end_matches("kB").trim().to_owned();
-            Ok(Figures(format!("seconds {seconds}\nkib {kib}")))
+            let status = run::output(command.arg("status"))?;
+            Ok(Figures(format!("seconds {seconds}")).with("mib", Figures::of_kernel(&status).mib("VmRSS")?))
         };
-        let runs = Runs::take_turns(START, contenders, starts, run)?;
-        let costs = runs.medians("seconds")?.into_iter().zip(runs.medians("kib")?);
-        table.row(label, costs.map(|(seconds, kib)| format!("{:.2} ms, {:.2} MiB", seconds * 1e3, kib / 1024.0)));
+        let runs = Runs::one_by_one(START, contenders, starts, run)?;
+        let costs = runs.medians("seconds")?.into_iter().zip(runs.medians("mib")?);
+        table.row(label, costs.map(|(seconds, mib)| format!("{:.2} ms, {mib:.2} MiB", seconds * 1e3)));
     }
     table.print(&format!("Time from start to exit, and RSS; median of {starts}"));
     Ok(())

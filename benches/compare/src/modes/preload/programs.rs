@@ -19,7 +19,7 @@ pub struct Program {
 pub enum Work {
     /// Another project's program, one run of which is the unit of work.
     Tool(fn(&Path) -> Result<Command>),
-    /// A Python program in programs/. It repeats its unit of work for as many milliseconds as its argument says.
+    /// A Python program in programs/, which does units of work as `turns` asks for them.
     Script(&'static str),
     /// The same in C or C++.
     Source(&'static str),
@@ -32,7 +32,12 @@ impl Program {
 
     pub fn prepare(&self, folder: &Path) -> Result<Command> {
         match self.work {
-            Work::Tool(prepare) => prepare(folder),
+            Work::Tool(prepare) => {
+                let (tool, mut harness) = (prepare(folder)?, Command::new(compile("tool.c", folder)?));
+                harness.arg(tool.get_program()).args(tool.get_args());
+                harness.envs(tool.get_envs().filter_map(|(name, value)| Some((name, value?))));
+                Ok(harness)
+            }
             Work::Script(file) => python(file),
             Work::Source(file) => compile(file, folder).map(Command::new),
         }
@@ -45,6 +50,7 @@ pub const PROGRAMS: &[Program] = &[
     Program::new("sort", "sort --parallel", Work::Tool(sort)),
     Program::new("c++", "compile C++", Work::Tool(compile_cpp)),
     Program::new("churn", "random churn in C, on two threads", Work::Source("churn.c")),
+    Program::new("huge", "random churn on one thread, 5 to 25 MiB", Work::Source("huge.c")),
     Program::new("requests", "take 25 to 1,600 small blocks, and free them all", Work::Source("requests.c")),
     Program::new("aligned", "threads fill aligned buffers, and pass them around", Work::Source("aligned.c")),
     Program::new("pipeline", "producer allocates, consumer frees", Work::Source("pipeline.c")),
@@ -61,9 +67,13 @@ fn source(file: &str) -> PathBuf {
     build::root().join("programs").join(file)
 }
 
-/// Compiles one of the C or C++ programs into `folder`.
+/// Compiles one of the C or C++ programs into `folder`, unless that has been done since it changed.
 pub fn compile(file: &str, folder: &Path) -> Result<PathBuf> {
     let program = folder.join(file).with_extension("");
+    let changed = |path: &Path| fs::metadata(path).and_then(|data| data.modified()).ok();
+    if changed(&program) > changed(&source(file)).max(changed(&source("harness.h"))) {
+        return Ok(program);
+    }
     let (compiler, flag) = if file.ends_with(".c") { ("cc", "-fno-builtin") } else { ("c++", "-std=c++17") };
     run::to_success(Command::new(compiler).args(["-O2", flag, "-pthread", "-o"]).arg(&program).arg(source(file)))?;
     Ok(program)

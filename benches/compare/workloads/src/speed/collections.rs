@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::hint::black_box;
 
+use crate::block::MIB;
 use crate::threads::{self, workers};
 
 pub fn maps() -> u64 {
@@ -53,6 +54,36 @@ pub fn trees() -> u64 {
         };
         [6, 10, 14, 18].into_iter().map(of_depth).sum::<u64>() + lasting.sum()
     })
+}
+
+struct Pair(Option<(Box<Pair>, Box<Pair>)>);
+
+impl Pair {
+    fn tree(depth: u32) -> Box<Self> {
+        Box::new(Self((depth > 0).then(|| (Self::tree(depth - 1), Self::tree(depth - 1)))))
+    }
+
+    fn count(&self) -> u64 {
+        1 + self.0.as_ref().map_or(0, |(left, right)| left.count() + right.count())
+    }
+}
+
+pub fn pairs() -> u64 {
+    let lasting = Pair::tree(17);
+    let of_depth = |depth: u32| (0..1 << (19 - depth)).map(|_| black_box(Pair::tree(depth)).count()).sum::<u64>();
+    [4, 8, 12, 16].into_iter().map(of_depth).sum::<u64>() + lasting.count()
+}
+
+/// The arrays are made beforehand, so this times only where they lie: in the same cache sets, or not.
+pub fn columns() -> impl FnMut() -> u64 {
+    const ROWS: usize = 8 * MIB / size_of::<u64>();
+    let mut columns: Vec<_> = (0..48).map(|_| vec![1u64; ROWS]).collect();
+    move || {
+        for row in 0..ROWS {
+            columns.iter_mut().for_each(|column| column[row] = row as u64);
+        }
+        black_box(&columns).iter().map(|column| column[ROWS / 2]).sum()
+    }
 }
 
 /// Buffers grow side by side, as when records are sorted into groups. A few get most records.

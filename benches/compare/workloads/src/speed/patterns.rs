@@ -1,7 +1,6 @@
 //! Patterns of allocation with little other work.
 
 use std::hint::black_box;
-use std::mem;
 use std::sync::{Barrier, Mutex, mpsc};
 use std::thread;
 
@@ -25,18 +24,28 @@ pub fn churn_small() -> u64 {
 }
 
 pub fn churn_medium() -> u64 {
-    churn(workers(), 2048, Sizes::MEDIUM, 1_500_000)
+    churn(workers(), 2048, Sizes::MEDIUM, 1_000_000)
 }
 
 pub fn churn_large() -> u64 {
     churn(workers(), 64, Sizes::LARGE, 40_000)
 }
 
-pub fn churn_huge() -> u64 {
-    let rng = &mut Rng::with_seed(0);
-    let block = |rng: &mut Rng| Block::new(rng.usize(5 * MIB..25 * MIB));
-    let mut slots: Vec<_> = (0..16).map(|_| block(rng)).collect();
-    (0..200).map(|_| mem::replace(&mut slots[rng.usize(..16)], block(rng)).read()).sum()
+/// The table lasts from unit to unit. Its slots go on being picked at random, so no unit repeats another's layout.
+pub fn churn_huge() -> impl FnMut() -> u64 {
+    let block = |sizes: &mut Rng| Block::new(sizes.usize(5 * MIB..25 * MIB));
+    let mut picks = Rng::with_seed(1);
+    let mut slots: Vec<_> = (0..16).map(|_| block(&mut picks)).collect();
+    move || {
+        let sizes = &mut Rng::with_seed(0);
+        let step = |_| {
+            let made = block(sizes);
+            let checksum = made.read();
+            slots[picks.usize(..16)] = made;
+            checksum
+        };
+        (0..50).map(step).sum()
+    }
 }
 
 pub fn requests() -> u64 {

@@ -1,0 +1,5 @@
+rallocator::rallocator!();
+
+fn main() -> std::process::ExitCode {
+    contenders::main()
+}
