@@ -45,5 +45,5 @@ uint64_t analyse(uint64_t seed) {
 } // namespace
 
 int main() {
-    return serve([] { return on_threads(analyse); });
+    return run_units([] { return on_threads(analyse); });
 }

@@ -75,7 +75,7 @@ static inline int prompted(void) {
 }
 
 // A program's `main`. Says `done` when it is ready and after each unit, and prints the checksum at the end.
-static inline int serve(uint64_t (*unit)(void)) {
+static inline int run_units(uint64_t (*unit)(void)) {
     uint64_t first = 0;
     report_done();
     for (int units = 0; prompted() != 0; units++) {

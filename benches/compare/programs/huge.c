@@ -2,7 +2,7 @@
 
 #include "harness.h"
 
-enum { SLOTS = 16, STEPS = 50, MIB = 1048576, PAGE = 4096 };
+enum { SLOTS = 16, STEPS = 25, UNTIMED_UNITS = 5, MIB = 1048576, PAGE = 4096 };
 
 static unsigned char *slots[SLOTS];
 
@@ -26,7 +26,9 @@ static uint64_t unit(void) {
 }
 
 int main(void) {
-    // Fills the table.
-    unit();
-    return serve(unit);
+    // The time is to be that of a heap that has grown.
+    for (int units = 0; units < UNTIMED_UNITS; units++) {
+        unit();
+    }
+    return run_units(unit);
 }

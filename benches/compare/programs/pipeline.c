@@ -72,5 +72,5 @@ int main(void) {
     for (int token = 0; token < LISTS_UNDER_WAY; token++) {
         send_to(back, NULL);
     }
-    return serve(unit);
+    return run_units(unit);
 }

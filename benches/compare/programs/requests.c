@@ -36,5 +36,5 @@ static uint64_t unit(void) {
 }
 
 int main(void) {
-    return serve(unit);
+    return run_units(unit);
 }

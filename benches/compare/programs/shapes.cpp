@@ -49,5 +49,5 @@ uint64_t churn(uint64_t seed) {
 } // namespace
 
 int main() {
-    return serve([] { return on_threads(churn); });
+    return run_units([] { return on_threads(churn); });
 }

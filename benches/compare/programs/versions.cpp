@@ -50,5 +50,5 @@ uint64_t unit() {
 } // namespace
 
 int main() {
-    return serve(unit);
+    return run_units(unit);
 }

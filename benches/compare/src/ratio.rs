@@ -61,6 +61,9 @@ impl fmt::Display for Ratio {
         let decimals = formatter.precision().unwrap_or(2);
         write!(formatter, "{:.decimals$}", self.value())?;
         let Some(spread) = self.spread() else { return Ok(()) };
+        if spread > 2.0 {
+            return write!(formatter, " ±>100%");
+        }
         write!(formatter, " ±{:.*}%", decimals.saturating_sub(2), (spread - 1.0) * 100.0)
     }
 }

@@ -74,15 +74,16 @@ pub fn pairs() -> u64 {
     [4, 8, 12, 16].into_iter().map(of_depth).sum::<u64>() + lasting.count()
 }
 
-/// The arrays are made beforehand, so this times only where they lie: in the same cache sets, or not.
+/// The arrays are made beforehand, so this times only where they lie: in the same cache sets, or not. A unit
+/// fills a quarter of the rows.
 pub fn columns() -> impl FnMut() -> u64 {
     const ROWS: usize = 8 * MIB / size_of::<u64>();
     let mut columns: Vec<_> = (0..48).map(|_| vec![1u64; ROWS]).collect();
     move || {
-        for row in 0..ROWS {
+        for row in 0..ROWS / 4 {
             columns.iter_mut().for_each(|column| column[row] = row as u64);
         }
-        black_box(&columns).iter().map(|column| column[ROWS / 2]).sum()
+        black_box(&columns).iter().map(|column| column[ROWS / 8]).sum()
     }
 }
 

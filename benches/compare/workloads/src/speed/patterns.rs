@@ -31,21 +31,15 @@ pub fn churn_large() -> u64 {
     churn(workers(), 64, Sizes::LARGE, 40_000)
 }
 
-/// The table lasts from unit to unit. Its slots go on being picked at random, so no unit repeats another's layout.
+/// The table lasts from unit to unit, and has churned before the first: the time is that of a heap that has grown.
 pub fn churn_huge() -> impl FnMut() -> u64 {
-    let block = |sizes: &mut Rng| Block::new(sizes.usize(5 * MIB..25 * MIB));
-    let mut picks = Rng::with_seed(1);
-    let mut slots: Vec<_> = (0..16).map(|_| block(&mut picks)).collect();
-    move || {
-        let sizes = &mut Rng::with_seed(0);
-        let step = |_| {
-            let made = block(sizes);
-            let checksum = made.read();
-            slots[picks.usize(..16)] = made;
-            checksum
-        };
-        (0..50).map(step).sum()
-    }
+    let (mut slots, mut picks) = ([const { None }; 16], Rng::with_seed(1));
+    let mut churn = move |steps, sizes: &mut Rng| {
+        let step = |_| slots[picks.usize(..16)].insert(Block::new(sizes.usize(5 * MIB..25 * MIB))).read();
+        (0..steps).map(step).sum()
+    };
+    churn(120, &mut Rng::with_seed(2));
+    move || churn(25, &mut Rng::with_seed(0))
 }
 
 pub fn requests() -> u64 {
