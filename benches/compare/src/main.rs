@@ -4,6 +4,7 @@ mod build;
 mod cgroup;
 mod chart;
 mod contender;
+mod cores;
 mod modes;
 mod options;
 mod process;

@@ -21,7 +21,7 @@ pub struct Options {
     /// Runs of each contender, in the modes that measure time; an interval needs two
     #[arg(short, long, global = true, default_value = "3")]
     rounds: NonZeroUsize,
-    /// The least time that a contender gets in a round of `speed` or `preload` [default: 0.15], or the length of
+    /// The least time that a contender gets in a round of `speed` or `preload` [default: 0.2], or the length of
     /// `soak` [default: 600]
     #[arg(short, long, global = true, value_parser = parse_seconds)]
     pub seconds: Option<Duration>,
@@ -59,7 +59,7 @@ impl Options {
     }
 
     pub fn run_length(&self) -> Duration {
-        self.seconds.unwrap_or(Duration::from_millis(150))
+        self.seconds.unwrap_or(Duration::from_millis(200))
     }
 
     pub fn builds(&self, recipe: &contender::Recipe) -> bool {

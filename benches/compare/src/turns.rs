@@ -3,6 +3,9 @@
 //!
 //! A program says `done` when it is ready. It does a unit of work for each line on its stdin, and says `done` again.
 //! At the end of stdin it prints its checksum. It must not sleep, since its time is the sum of its turns.
+//!
+//! The first unit does not count. In a virtual machine, the first touch of a page costs up to ten times as much in one
+//! run as in the next, and in so short a run that would decide the result.
 
 use std::process::Command;
 use std::time::{Duration, Instant};
@@ -10,6 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use fastrand::Rng;
 
+use crate::cores::Cores;
 use crate::process::{Mappings, Process};
 use crate::run::{self, Figures};
 
@@ -18,7 +22,7 @@ const TURN: Duration = Duration::from_millis(20);
 /// A contender may do fewer units than the others once it has had this many times the winner's time.
 const MOST_BEHIND: f64 = 1.5;
 
-/// When a contender has done enough. Close ones do the same work, so that the cold first unit weighs the same.
+/// When a contender has done enough. Close ones do the same work, since a heap changes from unit to unit.
 #[derive(Default)]
 struct Finish {
     units: Option<u32>,
@@ -41,7 +45,8 @@ struct Runner {
     units: u32,
     spent: Duration,
     finished: bool,
-    faults_before: f64,
+    /// The time and the page faults up to the end of the first unit.
+    warm_up: (Duration, f64),
     huge_mib: f64,
 }
 
@@ -49,9 +54,15 @@ impl Runner {
     fn when_ready(mut process: Process) -> Result<Self> {
         process.read(|_| ())?;
         process.freeze()?;
-        let faults_before = process.page_faults()?;
         process.prompt()?;
-        Ok(Self { process, units: 1, spent: Duration::ZERO, finished: false, faults_before, huge_mib: 0.0 })
+        Ok(Self {
+            process,
+            units: 1,
+            spent: Duration::ZERO,
+            finished: false,
+            warm_up: Default::default(),
+            huge_mib: 0.0,
+        })
     }
 
     fn take_turn(&mut self, finish: &mut Finish) -> Result<()> {
@@ -59,7 +70,12 @@ impl Runner {
         self.process.thaw()?;
         while !self.finished && self.process.has_output_by(start + TURN)? {
             self.process.read(|_| ())?;
-            self.finished = finish.is_reached(self.units, self.spent + start.elapsed());
+            let spent = self.spent + start.elapsed();
+            if self.units == 1 {
+                self.warm_up = (spent, self.process.page_faults()?);
+            } else {
+                self.finished = finish.is_reached(self.units, spent);
+            }
             if !self.finished {
                 self.units += 1;
                 self.process.prompt()?;
@@ -71,10 +87,10 @@ impl Runner {
     }
 
     fn figures(mut self) -> Result<Figures> {
-        let units = f64::from(self.units);
-        let (faults, peak) = (self.process.page_faults()? - self.faults_before, self.process.peak_mib()?);
+        let units = f64::from(self.units - 1);
+        let (faults, peak) = (self.process.page_faults()? - self.warm_up.1, self.process.peak_mib()?);
         // A figure that the program prints comes first, and so counts.
-        let figures = self.process.finish()?.with("seconds", self.spent.as_secs_f64() / units);
+        let figures = self.process.finish()?.with("seconds", (self.spent - self.warm_up.0).as_secs_f64() / units);
         Ok(figures.with("faults", faults / units).with("peak", peak).with("huge", self.huge_mib))
     }
 }
@@ -89,8 +105,11 @@ pub fn race(commands: Vec<Command>, length: Duration, rng: &mut Rng) -> Result<V
     };
     let processes = commands.into_iter().map(start).collect::<Result<Vec<_>>>()?;
     let mut runners = processes.into_iter().map(Runner::when_ready).collect::<Result<Vec<_>>>()?;
-    let mut finish = Finish::default();
+    let (mut finish, cores) = (Finish::default(), Cores::allowed()?);
     for lap in 0u32.. {
+        // One virtual core may be half as fast as another for seconds, and a thread tends to stay where it is. But it
+        // does not wake on the core from which it is woken, so on two cores all contenders change sides with this one.
+        cores.move_to(lap as usize)?;
         if finish.units.is_none() && TURN * lap >= length {
             finish.units = runners.iter().map(|runner| runner.units).max();
         }
