@@ -80,6 +80,8 @@ mod lifecycle;
 mod measure;
 #[cfg(native)]
 mod os;
+#[cfg(feature = "std")]
+mod per_thread;
 #[cfg(native)]
 mod policy;
 pub mod pool;

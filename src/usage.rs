@@ -1,6 +1,6 @@
 //! Exact counts of one thread's requests, for `measure`.
 
-use std::cell::Cell;
+use crate::per_thread::{Zeroable, per_thread};
 
 /// What one thread asked of the allocator during [`measure`](crate::measure()).
 ///
@@ -42,9 +42,12 @@ impl Usage {
     }
 }
 
-std::thread_local! {
+// SAFETY: every field is a number.
+unsafe impl Zeroable for Usage {}
+
+per_thread! {
     /// The innermost scope's counts.
-    static COUNTS: Cell<Usage> = const { Cell::new(Usage::NONE) };
+    static COUNTS: Usage;
 }
 
 /// Counts from zero while it lives, and then adds its counts to those of the scope around it.
@@ -69,20 +72,13 @@ impl Scope {
 
 impl Drop for Scope {
     fn drop(&mut self) {
-        COUNTS.set(self.outer.then(COUNTS.get()));
+        COUNTS.update(|inner| self.outer.then(inner));
     }
-}
-
-/// With MinGW, a thread-local's first use may allocate. That must not be a request that is counted.
-#[cfg(native)]
-pub(crate) fn prepare() {
-    count(Usage::NONE);
 }
 
 fn count(step: Usage) {
     let peak_bytes = step.allocated_bytes.saturating_sub(step.freed_bytes);
-    // Where thread-locals are destroyed, they may be gone already.
-    let _ = COUNTS.try_with(|counts| counts.set(counts.get().then(Usage { peak_bytes, ..step })));
+    COUNTS.update(|counts| counts.then(Usage { peak_bytes, ..step }));
 }
 
 pub(crate) fn count_alloc(size: usize) {

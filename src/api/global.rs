@@ -1,4 +1,7 @@
 //! `Avalloc`, as Rust's global allocator.
+//!
+//! Its fast paths are inlined into the program's code, so they get their front from `front_for_inlined`. A request
+//! for which that has none goes out of line, where the compiler cannot keep a thread's address across a fiber's switch.
 
 use core::alloc::{GlobalAlloc, Layout};
 use core::arch::asm;
@@ -7,7 +10,7 @@ use core::ptr::{self, NonNull};
 use crate::Avalloc;
 use crate::engine::sized;
 use crate::fault::HARDENED;
-use crate::thread;
+use crate::thread::{front, front_for_inlined};
 
 #[inline(always)]
 fn or_null(block: Option<NonNull<u8>>) -> *mut u8 {
@@ -24,29 +27,69 @@ fn take_back(mut block: *mut u8) -> *mut u8 {
     block
 }
 
+// These are generic so that the program's crate compiles them, which knows best how to reach its thread-locals.
+
+#[cold]
+#[inline(never)]
+extern "C" fn alloc_out_of_line<const ZEROED: bool>(size: usize, align: usize) -> *mut u8 {
+    or_null(if ZEROED { sized::alloc_zeroed(front(), size, align) } else { sized::alloc(front(), size, align) })
+}
+
+/// # Safety
+/// As for `GlobalAlloc::dealloc`.
+#[cold]
+#[inline(never)]
+unsafe extern "C" fn dealloc_out_of_line<T>(block: NonNull<T>, size: usize, align: usize) {
+    // SAFETY: the caller's promise.
+    unsafe { sized::dealloc(front(), block.cast(), size, align) }
+}
+
+/// # Safety
+/// As for `GlobalAlloc::realloc`.
+#[inline(never)]
+unsafe extern "C" fn realloc_out_of_line<T>(block: NonNull<T>, size: usize, align: usize, new_size: usize) -> *mut u8 {
+    // SAFETY: the caller's promise.
+    or_null(unsafe { sized::realloc(block.cast(), size, align, new_size) })
+}
+
 // SAFETY: blocks fit their layouts and never overlap, and nothing here unwinds.
 unsafe impl GlobalAlloc for Avalloc {
     #[inline(always)]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        or_null(sized::alloc(thread::front(), layout.size(), layout.align()))
+        let (size, align) = (layout.size(), layout.align());
+        match front_for_inlined(size, align) {
+            Some(front) => or_null(sized::alloc(front, size, align)),
+            None => alloc_out_of_line::<false>(size, align),
+        }
     }
 
     #[inline(always)]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        or_null(sized::alloc_zeroed(thread::front(), layout.size(), layout.align()))
+        let (size, align) = (layout.size(), layout.align());
+        match front_for_inlined(size, align) {
+            Some(front) => or_null(sized::alloc_zeroed(front, size, align)),
+            None => alloc_out_of_line::<true>(size, align),
+        }
     }
 
     #[inline(always)]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        let block = if HARDENED { take_back(block) } else { block };
+        let (size, align) = (layout.size(), layout.align());
         // SAFETY: the caller's promise.
-        unsafe { sized::dealloc(thread::front(), NonNull::new_unchecked(block), layout.size(), layout.align()) }
+        unsafe {
+            let block = NonNull::new_unchecked(if HARDENED { take_back(block) } else { block });
+            match front_for_inlined(size, align) {
+                Some(front) => sized::dealloc(front, block, size, align),
+                None => dealloc_out_of_line(block, size, align),
+            }
+        }
     }
 
     #[inline(always)]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
-        let block = take_back(block);
         // SAFETY: the caller's promise.
-        or_null(unsafe { sized::realloc(NonNull::new_unchecked(block), layout.size(), layout.align(), new_size) })
+        unsafe {
+            realloc_out_of_line(NonNull::new_unchecked(take_back(block)), layout.size(), layout.align(), new_size)
+        }
     }
 }

@@ -1,6 +1,5 @@
 //! The requests of a thread that is moving blocks: new ones fill holes, and old ones go straight home.
 
-use core::cell::Cell;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicPtr, Ordering::Acquire, Ordering::Release};
 
@@ -9,12 +8,11 @@ use super::{Contents, sampling, watched};
 use crate::arena::{Arena, Class, Destination, MOST_ALIGNED, SLAB_CLASSES, Seal};
 use crate::fault::HARDENED;
 use crate::heap::MIN_ALIGN;
+use crate::per_thread::per_thread;
 use crate::reclaim::{self, Caller};
 use crate::thread::{self, Diversion};
 
-std::thread_local! {
-    static IS_MOVING: Cell<bool> = const { Cell::new(false) };
-}
+per_thread!(static IS_MOVING: bool);
 
 /// For each class, and last for the tree: the arena that had the most room when it was last asked.
 /// The loads pair with the stores, so that the arena is seen whole.
@@ -28,7 +26,6 @@ pub(crate) struct Scope {
 
 impl Scope {
     pub(crate) fn begin() -> Self {
-        crate::usage::prepare();
         Self { was_moving: IS_MOVING.replace(true), _diversion: thread::divert() }
     }
 }

@@ -21,6 +21,9 @@ pub(crate) use message::write_stderr;
 pub(crate) use system::clock::{coarse_now, now};
 pub(crate) use system::keeping_errno;
 pub(crate) use system::stderr::{keep_stderr, restore_stderr};
+/// What the macros for thread-locals expand to.
+#[cfg(target_os = "linux")]
+pub(crate) use system::tls;
 #[cfg(can_be_malloc)]
 pub(crate) use system::{set_errno, stream::Stream};
 
@@ -97,13 +100,23 @@ pub(crate) mod spawn {
 }
 
 /// Waiting, barriers, identity, thread-local pointers and exit hooks.
+///
+/// `thread_pointers!(INITIAL: Type, BOUND)` defines functions over two thread-local pointers that start out at a static:
+///
+/// | Function | May be inlined into the program's code |
+/// |---|---|
+/// | `get::<WORD>()`, `set::<WORD>(pointer)` | yes |
+/// | `first_if_below(key)`: the first word, if `key < BOUND` and reading it takes no call | yes |
+/// | `get_out_of_line::<WORD>()`: as `get`, and quicker | no: the compiler may keep the word's address |
 pub(crate) mod thread {
+    #[cfg(windows)]
+    pub(crate) use super::system::thread::image_thread_local;
     #[cfg(feature = "__counters")]
     pub(crate) use super::system::thread::processor_time;
-    #[cfg(not(all(can_be_malloc, feature = "__preload")))]
-    pub(crate) use super::system::thread::thread_pointers;
+    #[cfg(any(windows, feature = "__preload"))]
+    pub(crate) use super::system::thread::zeroed_thread_local;
     pub(crate) use super::system::thread::{
         ExitHook, exists, fence_all_threads, futex_wait, futex_wake, handle, id, is_single_threaded,
-        register_for_fences, set_name, sleep,
+        register_for_fences, set_name, sleep, thread_pointers,
     };
 }

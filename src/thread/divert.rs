@@ -8,6 +8,9 @@ use super::tls;
 use crate::os::process::has_lost_its_threads;
 
 /// Puts things back as they were when it is dropped, so scopes nest and survive a panic.
+///
+/// A fiber may carry it to another thread. It changes only the thread that it is on, and any thread may be diverted
+/// or not at any time between requests.
 #[must_use]
 pub(crate) struct Diversion {
     was_diverted: bool,
@@ -33,10 +36,10 @@ pub(crate) fn divert() -> Diversion {
     Diversion::set(true)
 }
 
-/// The last thread of a process that has lost the others always is.
+/// The last thread of a process that has lost the others always is. Not for code that is inlined into the program's.
 #[inline(always)]
 pub(crate) fn is_diverted() -> bool {
-    tls::is_diverted() || has_lost_its_threads()
+    tls::is_diverted_out_of_line() || has_lost_its_threads()
 }
 
 /// Runs `work` with the thread's own lists.

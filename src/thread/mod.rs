@@ -6,7 +6,7 @@ pub(crate) mod tls;
 
 pub(crate) use divert::{Diversion, divert, is_diverted, undiverted};
 pub(crate) use registry::arenas;
-pub(crate) use tls::front;
+pub(crate) use tls::{front, front_for_inlined};
 
 use crate::arena::Arena;
 use tls::State;

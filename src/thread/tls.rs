@@ -2,10 +2,15 @@
 //!
 //! A thread without an arena points at a front whose lists are all closed, so the fast paths need no
 //! test of their own. So does a [diverted](super::divert) thread, whose own pointer is set aside.
+//!
+//! A fiber may move to another thread in any call that the program makes, and the compiler would keep the address of
+//! a thread-local across it. So [`front`] and [`is_diverted_out_of_line`] are only for code that is never inlined into
+//! the program's, and calls none of it. All else here reads the thread pointer afresh.
 
 use core::ptr;
 
-use crate::arena::{Arena, Front};
+use crate::arena::{Arena, Front, MOST_SMALL};
+use crate::heap::WORD;
 
 /// For a thread that has not needed an arena yet.
 static UNATTACHED: Front = Front::new();
@@ -28,15 +33,27 @@ pub(crate) enum State {
     Attached(&'static Arena),
 }
 
+/// Not for code that is inlined into the program's.
 #[inline(always)]
 pub(crate) fn front() -> &'static Front {
     // SAFETY: the slot leads to a static, or to an arena, which lives for ever.
-    unsafe { &*slot::get::<IN_USE>() }
+    unsafe { &*slot::get_out_of_line::<IN_USE>() }
+}
+
+/// The front, for a fast path that is inlined into the program's code. There is none for a request that is not
+/// small, nor in a shared library.
+#[inline(always)]
+pub(crate) fn front_for_inlined(size: usize, align: usize) -> Option<&'static Front> {
+    // The index that `Class::small` works out, so that the two share one comparison.
+    let front = slot::first_if_below((size.wrapping_sub(1) | (align - 1)) / WORD)?;
+    // SAFETY: as in `front`.
+    Some(unsafe { front.as_ref().unwrap_unchecked() })
 }
 
 #[inline]
 pub(crate) fn state() -> State {
-    match if is_diverted() { slot::get::<SET_ASIDE>() } else { slot::get::<IN_USE>() } {
+    let in_use = slot::get::<IN_USE>();
+    match if ptr::eq(in_use, &DIVERTED) { slot::get::<SET_ASIDE>() } else { in_use } {
         front if ptr::eq(front, &UNATTACHED) => State::Unattached,
         front if ptr::eq(front, &BARRED) => State::Barred,
         // SAFETY: `set_state` stored the address of an arena, which starts with its front.
@@ -54,8 +71,13 @@ pub(crate) fn set_state(state: State) {
 }
 
 #[inline(always)]
-pub(crate) fn is_diverted() -> bool {
+pub(super) fn is_diverted() -> bool {
     ptr::eq(slot::get::<IN_USE>(), &DIVERTED)
+}
+
+#[inline(always)]
+pub(super) fn is_diverted_out_of_line() -> bool {
+    ptr::eq(front(), &DIVERTED)
 }
 
 /// Leaves the [`state`] as it is.
@@ -70,91 +92,8 @@ pub(super) fn set_diverted(diverted: bool) {
     }
 }
 
-#[cfg(not(all(can_be_malloc, feature = "__preload")))]
 mod slot {
-    use super::{Front, UNATTACHED};
+    use super::{Front, MOST_SMALL, UNATTACHED};
 
-    crate::os::thread::thread_pointers!(UNATTACHED: Front);
-}
-
-/// Initial-exec TLS, since `__tls_get_addr` is slow and can call `malloc`. Each word holds the
-/// distance from `UNATTACHED`, so that it is right before the loader has relocated or copied it.
-#[cfg(all(can_be_malloc, feature = "__preload"))]
-mod slot {
-    use core::arch::{asm, global_asm};
-    use core::ptr;
-
-    use super::{Front, UNATTACHED};
-
-    global_asm!(
-        ".pushsection .tbss.avalloc_front,\"awT\",%nobits",
-        ".globl avalloc_front",
-        ".hidden avalloc_front",
-        ".type avalloc_front,%tls_object",
-        ".size avalloc_front,16",
-        ".p2align 3",
-        "avalloc_front:",
-        ".zero 16",
-        ".popsection",
-    );
-
-    #[inline(always)]
-    pub(super) fn get<const WORD: usize>() -> *const Front {
-        let distance: usize;
-        // SAFETY: reads this thread's word.
-        unsafe {
-            #[cfg(target_arch = "x86_64")]
-            asm!(
-                "mov {0}, qword ptr [rip + avalloc_front@GOTTPOFF]",
-                "mov {0}, qword ptr fs:[{0} + {offset}]",
-                out(reg) distance,
-                offset = const 8 * WORD,
-                options(nostack, pure, readonly, preserves_flags),
-            );
-            #[cfg(target_arch = "aarch64")]
-            asm!(
-                "mrs {1}, tpidr_el0",
-                "adrp {0}, :gottprel:avalloc_front",
-                "ldr {0}, [{0}, :gottprel_lo12:avalloc_front]",
-                ".if {offset}",
-                "add {0}, {0}, {offset}",
-                ".endif",
-                "ldr {0}, [{1}, {0}]",
-                out(reg) distance,
-                out(reg) _,
-                offset = const 8 * WORD,
-                options(nostack, pure, readonly, preserves_flags),
-            );
-        }
-        ptr::with_exposed_provenance((&raw const UNATTACHED).expose_provenance().wrapping_add(distance))
-    }
-
-    pub(super) fn set<const WORD: usize>(front: *const Front) {
-        let distance = front.expose_provenance().wrapping_sub((&raw const UNATTACHED).addr());
-        // SAFETY: writes this thread's word.
-        unsafe {
-            #[cfg(target_arch = "x86_64")]
-            asm!(
-                "mov {0}, qword ptr [rip + avalloc_front@GOTTPOFF]",
-                "mov qword ptr fs:[{0} + {offset}], {1}",
-                out(reg) _,
-                in(reg) distance,
-                offset = const 8 * WORD,
-                options(nostack, preserves_flags),
-            );
-            #[cfg(target_arch = "aarch64")]
-            asm!(
-                "mrs {1}, tpidr_el0",
-                "adrp {0}, :gottprel:avalloc_front",
-                "ldr {0}, [{0}, :gottprel_lo12:avalloc_front]",
-                "add {0}, {0}, {offset}",
-                "str {2}, [{1}, {0}]",
-                out(reg) _,
-                out(reg) _,
-                in(reg) distance,
-                offset = const 8 * WORD,
-                options(nostack, preserves_flags),
-            );
-        }
-    }
+    crate::os::thread::thread_pointers!(UNATTACHED: Front, MOST_SMALL / super::WORD);
 }

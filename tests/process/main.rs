@@ -5,6 +5,7 @@ mod defrag;
 mod density;
 #[cfg(unix)]
 mod faults;
+mod fibers;
 #[cfg(unix)]
 mod huge_pages;
 mod reclaim;

@@ -35,6 +35,12 @@ fn python_loads_a_plugin() {
     assert_eq!(run_on_avalloc(python.args(["-c", script]).arg(build("plugin", "libplugin.so"))).stdout, "1\n");
 }
 
+#[test]
+fn fibers_move_between_threads_in_a_plugin() {
+    let script = "import ctypes, sys; ctypes.CDLL(sys.argv[1]).plugin_move_fibers()";
+    run_on_avalloc(Command::new("python3").args(["-c", script]).arg(build("plugin", "libplugin.so")));
+}
+
 /// This test is built with the C library's features, as all in the workspace are.
 #[test]
 fn only_override_replaces_the_malloc_of_a_rust_program() {

@@ -19,6 +19,7 @@ pub(super) mod stderr;
 pub(super) mod stream;
 mod syscall;
 pub(super) mod thread;
+pub(crate) mod tls;
 
 pub(crate) fn set_errno(value: i32) {
     // SAFETY: libc gives each thread a valid errno location.

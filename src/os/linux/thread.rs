@@ -7,6 +7,10 @@ use core::time::Duration;
 
 use super::keeping_errno;
 use super::syscall::syscall;
+#[cfg(not(feature = "__preload"))]
+pub(crate) use super::tls::any_object::thread_pointers;
+#[cfg(feature = "__preload")]
+pub(crate) use super::tls::initial_exec::{thread_pointers, zeroed_thread_local};
 
 /// Sleeps while `word` holds `expected`, at most for `timeout`. May return early.
 pub(crate) fn futex_wait(word: &AtomicU32, expected: u32, timeout: Option<Duration>) {
@@ -75,7 +79,8 @@ pub(crate) fn is_single_threaded() -> bool {
     false
 }
 
-/// Names this thread without a system call. It is never zero, and survives `fork`.
+/// Names this thread without a system call: it is the thread pointer, read afresh. It is never zero, and survives `fork`.
+#[inline(always)]
 pub(crate) fn handle() -> usize {
     let pointer;
     // SAFETY: it reads the thread pointer, which libc sets before any other code runs.
@@ -102,28 +107,6 @@ pub(crate) fn exists(process: i32, thread: i32) -> Option<bool> {
         Err(error) => (error == libc::ESRCH).then_some(false),
     }
 }
-
-/// Defines `get::<WORD>()` and `set::<WORD>(pointer)` over two thread-local pointers that start out at a static.
-#[cfg(not(feature = "__preload"))]
-macro_rules! thread_pointers {
-    ($initial:ident: $target:ty) => {
-        std::thread_local! {
-            static WORDS: [core::cell::Cell<*const $target>; 2] =
-                const { [const { core::cell::Cell::new(&raw const $initial) }; 2] };
-        }
-
-        #[inline(always)]
-        pub(super) fn get<const WORD: usize>() -> *const $target {
-            WORDS.with(|words| words[WORD].get())
-        }
-
-        pub(super) fn set<const WORD: usize>(pointer: *const $target) {
-            WORDS.with(|words| words[WORD].set(pointer));
-        }
-    };
-}
-#[cfg(not(feature = "__preload"))]
-pub(crate) use thread_pointers;
 
 /// A function that runs when a thread that armed it exits.
 #[derive(Clone, Copy)]

@@ -17,7 +17,7 @@ use windows_sys::Win32::System::Threading::{
 use windows_sys::{s, w};
 
 pub(crate) use exit::ExitHook;
-pub(crate) use pointers::thread_pointers;
+pub(crate) use pointers::{image_thread_local, thread_pointers, zeroed_thread_local};
 
 use super::clock::now;
 use super::keeping_errno;
