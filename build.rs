@@ -2,7 +2,7 @@
 //!
 //! - `native`, where avalloc is its own allocator. Elsewhere it forwards to the system's.
 //! - `can_be_malloc`, where it can also stand in for C's.
-//! Sets `cfg(sampling)` where it can sample allocations, for the profiler or for budgets.
+//! - `sampling`, where it can sample allocations, for the profiler or for budgets.
 //! - `has_allocator_api`, where the compiler allows `#![feature(allocator_api)]`.
 //! - `has_std_allocator`, where it takes an implementation of the standard library's `Allocator`.
 

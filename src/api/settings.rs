@@ -111,3 +111,12 @@ pub fn stats_at_exit() -> bool {
 pub fn set_stats_at_exit(print: bool) -> bool {
     set(&store::STATS_AT_EXIT, print)
 }
+
+/// Whether the system's allocator serves this process's requests, so that avalloc's statistics, profiles and limits see
+/// none of them.
+///
+/// It does under a sanitizer or valgrind's memcheck, with `AVALLOC_ALLOCATOR=system`, and on a platform that avalloc
+/// does not support. That is settled at the start, so there is no setter.
+pub fn uses_system_allocator() -> bool {
+    get(|| lifecycle::aside::system().is_some())
+}

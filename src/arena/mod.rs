@@ -31,7 +31,6 @@ use core::ptr::NonNull;
 
 use crossbeam_utils::CachePadded;
 
-pub(crate) use back::locate;
 pub(crate) use class::{Class, MOST_ALIGNED, MOST_SMALL, SLAB_CLASSES};
 pub(crate) use defrag::Destination;
 pub(crate) use front::Front;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::path::FixedPath;
 use super::store::{self, Origin};
-use super::{Reclaimer, Source, parse};
+use super::{Allocator, Reclaimer, Source, parse};
 use crate::os::{env, file, write_stderr};
 
 const PREFIX: &[u8] = b"AVALLOC_";
@@ -18,7 +18,7 @@ const AN_INTERVAL: &str = "expected a size above zero such as 64K or 2MiB";
 const A_TIME: &str = "expected a time with its unit such as 250ms or 2s, or 0, or never";
 const A_PATH: &str = "expected the path of a file to write, or off";
 const A_NAME: &str = "no such setting; there are AVALLOC_PURGE_DELAY, AVALLOC_RECLAIMER, \
-    AVALLOC_HUGE_PAGES, AVALLOC_SOURCE, AVALLOC_LIMIT, AVALLOC_STATS, AVALLOC_PROFILE, \
+    AVALLOC_HUGE_PAGES, AVALLOC_SOURCE, AVALLOC_LIMIT, AVALLOC_STATS, AVALLOC_ALLOCATOR, AVALLOC_PROFILE, \
     AVALLOC_PROFILE_INTERVAL and AVALLOC_PROFILE_STACKS";
 const NO_PROFILER: &str = "this program was built without avalloc's `profile` feature";
 const SBRK_IS_UNSAFE: &str = "sbrk is safe only where avalloc is the process's malloc; expected mmap";
@@ -32,6 +32,7 @@ pub(super) enum Request<'a> {
     Source(Source),
     Limit(Option<usize>),
     Stats(bool),
+    Allocator(Allocator),
     Profile(Option<&'a [u8]>),
     ProfileInterval(usize),
     ProfileStacks(bool),
@@ -51,6 +52,7 @@ impl<'a> Request<'a> {
             },
             b"LIMIT" => parse::limit(value).map(Self::Limit).ok_or(A_SIZE),
             b"STATS" => parse::switch(value).map(Self::Stats).ok_or(A_SWITCH),
+            b"ALLOCATOR" => parse::allocator(value).map(Self::Allocator).ok_or("expected system, avalloc or auto"),
             b"PROFILE" => match parse::path(value) {
                 Some(Some(_)) if !cfg!(feature = "profile") => Err(NO_PROFILER),
                 path => path.map(Self::Profile).ok_or(A_PATH),
@@ -73,6 +75,7 @@ impl<'a> Request<'a> {
             Self::Source(source) => store::SOURCE.set(source, origin),
             Self::Limit(bytes) => store::LIMIT.set(bytes, origin),
             Self::Stats(on) => store::STATS_AT_EXIT.set(on, origin),
+            Self::Allocator(choice) => store::ALLOCATOR.set(choice, origin),
             Self::ProfileInterval(bytes) => store::PROFILE_INTERVAL.set(Some(bytes), origin),
             Self::ProfileStacks(on) => store::PROFILE_STACKS.set(on, origin),
             Self::Profile(text) => {

@@ -3,13 +3,14 @@
 use super::cgroup::format::{self, Mount};
 use super::environment::{Complaint, Request};
 
-const NAMES: [&str; 9] = [
+const NAMES: [&str; 10] = [
     "PURGE_DELAY",
     "RECLAIMER",
     "HUGE_PAGES",
     "SOURCE",
     "LIMIT",
     "STATS",
+    "ALLOCATOR",
     "PROFILE",
     "PROFILE_INTERVAL",
     "PROFILE_STACKS",

@@ -13,6 +13,6 @@ pub(crate) mod store;
 pub use choices::{Reclaimer, Source};
 pub(crate) use environment::load_environment;
 pub(crate) use store::{
-    DEFAULT_PURGE_DELAY, huge_pages, limit, purge_delay, purge_delay_is_chosen, reclaimer, source, source_is_chosen,
-    stats_at_exit,
+    Allocator, DEFAULT_PURGE_DELAY, allocator, huge_pages, limit, purge_delay, purge_delay_is_chosen, reclaimer,
+    source, source_is_chosen, stats_at_exit,
 };

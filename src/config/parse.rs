@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::path::FixedPath;
-use super::{Reclaimer, Source};
+use super::{Allocator, Reclaimer, Source};
 
 const QUOTES: [(&str, &str); 4] = [("\"", "\""), ("'", "'"), ("“", "”"), ("‘", "’")];
 /// Besides ASCII's: no-break spaces, a zero-width space and a byte-order mark.
@@ -125,6 +125,15 @@ pub(super) fn source(text: &[u8]) -> Option<Source> {
     look_up(unwrap(text), &[(&["mmap"], Source::Mmap), (&["sbrk"], Source::Sbrk)])
 }
 
+/// A switch is refused: `on` could mean avalloc, or its stepping aside.
+pub(super) fn allocator(text: &[u8]) -> Option<Allocator> {
+    let system = ["system", "libc", "glibc"];
+    look_up(
+        unwrap(text),
+        &[(&["auto"], Allocator::Auto), (&["avalloc"], Allocator::Avalloc), (&system, Allocator::System)],
+    )
+}
+
 /// A path, or `Some(None)` for a word that means off. One that means on names no file.
 pub(super) fn path(text: &[u8]) -> Option<Option<&[u8]>> {
     let text = unwrap(text);
@@ -180,6 +189,7 @@ mod tests {
         assert_eq!(reclaimer(b" Auto"), Some(Reclaimer::Auto));
         assert_eq!(reclaimer(b"0"), Some(Reclaimer::Off));
         assert_eq!(source(b"SBRK"), Some(Source::Sbrk));
+        assert_eq!([allocator(b"'System'\r"), allocator(b"on")], [Some(Allocator::System), None]);
     }
 
     #[test]

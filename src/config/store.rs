@@ -19,6 +19,7 @@ pub(crate) static HUGE_PAGES: Setting<bool> = Setting::new();
 pub(crate) static SOURCE: Setting<Source> = Setting::new();
 pub(crate) static LIMIT: Setting<Option<usize>> = Setting::new();
 pub(crate) static STATS_AT_EXIT: Setting<bool> = Setting::new();
+pub(super) static ALLOCATOR: Setting<Allocator> = Setting::new();
 pub(crate) static PROFILE_INTERVAL: Setting<Option<usize>> = Setting::new();
 pub(crate) static PROFILE_STACKS: Setting<bool> = Setting::new();
 /// The environment's alone: a path from code may allocate, so the profiler keeps it.
@@ -59,6 +60,19 @@ pub(crate) fn limit() -> Option<usize> {
 
 pub(crate) fn stats_at_exit() -> bool {
     STATS_AT_EXIT.get().unwrap_or(false)
+}
+
+/// Who is to serve the program's requests.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Allocator {
+    /// The system's allocator under a checker, and otherwise avalloc.
+    Auto,
+    Avalloc,
+    System,
+}
+
+pub(crate) fn allocator() -> Allocator {
+    ALLOCATOR.get().unwrap_or(Allocator::Auto)
 }
 
 /// The mean bytes between samples. The default trades the profile's error against its cost.
@@ -162,6 +176,17 @@ impl Encode for Reclaimer {
     fn decode(bits: u64) -> Self {
         let mut others = [Self::On, Self::Off].into_iter();
         others.find(|mode| mode.encode() == bits).unwrap_or(Self::Auto)
+    }
+}
+
+impl Encode for Allocator {
+    fn encode(self) -> u64 {
+        self as u64
+    }
+
+    fn decode(bits: u64) -> Self {
+        let mut others = [Self::Avalloc, Self::System].into_iter();
+        others.find(|choice| choice.encode() == bits).unwrap_or(Self::Auto)
     }
 }
 

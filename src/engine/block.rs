@@ -19,7 +19,14 @@ impl Found {
     /// Aborts unless a block in use starts at this address.
     #[inline]
     pub(super) fn live(block: NonNull<u8>) -> Self {
-        let (granule, entry) = arena::locate(block);
+        Self::in_heap(block).unwrap_or_else(|| Fault::ForeignPointer.abort(block.addr().get()))
+    }
+
+    /// As `live`, but returns `None` for an address of which the heap knows nothing.
+    #[inline]
+    pub(super) fn in_heap(block: NonNull<u8>) -> Option<Self> {
+        let granule = Granule::find(block.addr().get())?;
+        let entry = granule.entry().get();
         // SAFETY: the kind says what the granule is.
         let usable = unsafe {
             match (entry.kind(), Class::of_slab(entry.kind())) {
@@ -35,10 +42,11 @@ impl Found {
                     span if span.start() == block => span.len(),
                     _ => Fault::InteriorPointer.abort(block.addr().get()),
                 },
+                (Kind::NONE, _) => return None,
                 (kind, _) => arena::reject(kind, block),
             }
         };
-        Self { block, entry, usable, has_layout: false }
+        Some(Self { block, entry, usable, has_layout: false })
     }
 
     /// As `live`, for a caller that gives the layout. A padded block counts as of the layout's class, as it

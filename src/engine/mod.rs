@@ -3,6 +3,7 @@
 //! | Step | Files | Job |
 //! |---|---|---|
 //! | entry | `sized`, `sizeless` | the fast paths, for callers that keep a layout and for those that do not |
+//! | stepping aside | `system` | the end of the way, where the system's allocator is to serve |
 //! | diversion | `diverted`, `moving`, `last_thread` | threads whose every request is counted, or served in another way |
 //! | sampling | `watched`, `sampling` | shows blocks to the profiler |
 //! | service | `resize`, `serve` | picks the tier, and makes room |
@@ -20,6 +21,7 @@ mod sampling;
 mod serve;
 pub(crate) mod sized;
 pub mod sizeless;
+mod system;
 mod watched;
 
 /// What a new block must hold.

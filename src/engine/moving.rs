@@ -101,7 +101,7 @@ pub(super) unsafe fn send_home(block: NonNull<u8>) {
 /// # Safety
 /// The caller owns the block, and uses only the result.
 pub unsafe fn relocate(block: NonNull<u8>) -> NonNull<u8> {
-    let found = Found::live(block);
+    let Some(found) = Found::in_heap(block) else { return block };
     if !Arena::is_among_holes(block.addr().get()) {
         return block;
     }

@@ -5,8 +5,9 @@
 use core::ptr::NonNull;
 
 use super::block::Found;
-use super::{Contents, diverted, lists, resize, sampling, serve, watched};
+use super::{Contents, diverted, last_thread, lists, resize, sampling, serve, system, watched};
 use crate::arena::{Class, Front};
+use crate::lifecycle::aside;
 use crate::reclaim::Caller;
 use crate::thread;
 
@@ -32,11 +33,17 @@ fn alloc_with(front: &Front, size: usize, align: usize, contents: Contents) -> O
 #[cold]
 #[inline(never)]
 extern "C" fn alloc_large(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
-    watched::pop_large(size, align, contents).or_else(|| alloc_unlisted(size, align, contents))
+    match watched::pop_large(size, align, contents) {
+        Some(block) => Some(block),
+        None => alloc_unlisted(size, align, contents),
+    }
 }
 
 #[inline(never)]
 extern "C" fn alloc_unlisted(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
+    if let Some(system) = aside::system_for_new_block() {
+        return system::alloc(system, size, align, contents);
+    }
     if thread::is_diverted() { diverted::alloc(size, align, contents) } else { watched::alloc(size, align, contents) }
 }
 
@@ -64,9 +71,11 @@ pub(crate) unsafe fn dealloc(front: &Front, block: NonNull<u8>, size: usize, ali
 #[cold]
 #[inline(never)]
 unsafe extern "C" fn dealloc_refused(block: NonNull<u8>, size: usize, class: Class) {
-    // SAFETY: both ask what this function does.
+    // SAFETY: each asks what this function does.
     unsafe {
-        if thread::is_diverted() {
+        if let Some(system) = system::owner_of(block) {
+            system::dealloc(system, block, size)
+        } else if thread::is_diverted() {
             diverted::dealloc_refused(block, size, class)
         } else {
             serve::overflow(block, class, Caller::Unlocked)
@@ -90,8 +99,11 @@ unsafe extern "C" fn dealloc_large(block: NonNull<u8>, size: usize, align: usize
 /// As for `dealloc`.
 #[inline(never)]
 unsafe extern "C" fn dealloc_unlisted(block: NonNull<u8>, size: usize, align: usize) {
-    // SAFETY: the block is given up, to one of the two.
+    // SAFETY: the block is given up, to one of them.
     unsafe {
+        if let Some(system) = system::owner_of(block) {
+            return system::dealloc(system, block, size);
+        }
         if thread::is_diverted() {
             return diverted::dealloc(block, size, align);
         }
@@ -111,8 +123,10 @@ pub(crate) unsafe fn realloc(block: NonNull<u8>, size: usize, align: usize, new_
         if sampling::is_watching() {
             return realloc_watched(block, size, align, new_size);
         }
-        realloc_small(block, class, new_class, size.min(new_size))
-            .or_else(|| realloc_unlisted(block, size, align, new_size))
+        match realloc_small(block, class, new_class, size.min(new_size)) {
+            Some(resized) => Some(resized),
+            None => realloc_unlisted(block, size, align, new_size),
+        }
     }
 }
 
@@ -124,8 +138,9 @@ pub(crate) unsafe fn realloc(block: NonNull<u8>, size: usize, align: usize, new_
 #[inline(always)]
 unsafe fn realloc_small(block: NonNull<u8>, class: Class, new_class: Class, len: usize) -> Option<NonNull<u8>> {
     if class == new_class {
-        // No closed list would stop a diverted thread here.
-        return (!thread::is_diverted() && Found::needs_no_check(block, class)).then_some(block);
+        // No closed list would stop a diverted thread here, nor one with a block of the system's.
+        return (!thread::front().is_stand_in && !last_thread::is_alone() && Found::needs_no_check(block, class))
+            .then_some(block);
     }
     // SAFETY: both blocks are ours, and hold `len` bytes.
     lists::pop(thread::front(), new_class).map(|new| unsafe { resize::move_small(block, class, new, len) })
@@ -162,8 +177,11 @@ unsafe extern "C" fn realloc_unlisted(
     align: usize,
     new_size: usize,
 ) -> Option<NonNull<u8>> {
-    // SAFETY: both ask what this function does.
+    // SAFETY: each asks what this function does.
     unsafe {
+        if let Some(system) = system::owner_of(block) {
+            return system::realloc(system, block, size, align, new_size);
+        }
         if thread::is_diverted() {
             return diverted::realloc(block, size, align, new_size);
         }

@@ -5,8 +5,10 @@ use core::ptr::NonNull;
 use super::block::Found;
 use super::{Contents, lists, resize, sampling, serve, watched};
 use crate::arena::{Class, Front};
-use crate::fault::HARDENED;
+use crate::fault::{Fault, HARDENED};
 use crate::heap::MIN_ALIGN;
+use crate::lifecycle::aside;
+use crate::os::malloc::Malloc;
 use crate::reclaim::Caller;
 use crate::region::{self, Granule, pages};
 use crate::{lifecycle, thread};
@@ -36,7 +38,10 @@ extern "C" fn alloc_unlisted(size: usize, align: usize) -> Option<NonNull<u8>> {
     if lifecycle::answers_probe() {
         return None;
     }
-    watched::alloc(size.max(1), align, Contents::Any)
+    match aside::system_for_new_block() {
+        Some(system) => system.alloc(size.max(1), align, false),
+        None => watched::alloc(size.max(1), align, Contents::Any),
+    }
 }
 
 /// As [`alloc()`], at 16-byte alignment, and zeroed for all its usable size.
@@ -52,6 +57,9 @@ pub fn alloc_zeroed(size: usize) -> Option<NonNull<u8>> {
 
 #[inline(never)]
 extern "C" fn alloc_zeroed_unlisted(size: usize) -> Option<NonNull<u8>> {
+    if let Some(system) = aside::system_for_new_block() {
+        return system.alloc(size, 1, true);
+    }
     let block = watched::alloc(size, MIN_ALIGN, Contents::Zeroes)?;
     let found = Found::live(block);
     // A huge block is zeroed to its span's end.
@@ -86,7 +94,7 @@ pub unsafe fn free_sized(block: *mut u8, size: usize, align: usize) {
     if let Some(block) = NonNull::new(block).filter(|_| HARDENED) {
         let (size, align) = (size.max(1), align.max(MIN_ALIGN));
         let kind = region::lookup(block.addr().get()).kind();
-        if Class::small(size, align).is_none_or(|class| class.kind() != kind) {
+        if Class::small(size, align).is_none_or(|class| class.kind() != kind) && kind != region::Kind::NONE {
             Found::with_layout(block, size, align);
         }
     }
@@ -142,7 +150,12 @@ unsafe extern "C" fn free_large(block: *mut u8) {
 #[inline(never)]
 unsafe extern "C" fn free_unlisted(block: NonNull<u8>) {
     // SAFETY: the caller's promise.
-    unsafe { watched::free(Found::live(block), Caller::MaybeLibc) }
+    unsafe {
+        match Found::in_heap(block) {
+            Some(found) => watched::free(found, Caller::MaybeLibc),
+            None => expect_system(block).free(block),
+        }
+    }
 }
 
 /// Resizes a block to `size` bytes, more than none. A failure leaves it whole.
@@ -151,9 +164,9 @@ unsafe extern "C" fn free_unlisted(block: NonNull<u8>) {
 /// The caller owns the block, and uses only the result on success.
 #[inline]
 pub unsafe fn realloc(block: NonNull<u8>, size: usize) -> Option<NonNull<u8>> {
-    let found = Found::live(block);
     // SAFETY: the caller's promise.
     unsafe {
+        let Some(found) = Found::in_heap(block) else { return realloc_foreign(block, size) };
         if let Some(class) = found.small_class() {
             let new_class = Class::for_malloc(size);
             // A hardened `free_sized` expects the class of the new size.
@@ -171,13 +184,31 @@ pub unsafe fn realloc(block: NonNull<u8>, size: usize) -> Option<NonNull<u8>> {
     }
 }
 
+/// # Safety
+/// As for `realloc`.
+#[cold]
+#[inline(never)]
+unsafe extern "C" fn realloc_foreign(block: NonNull<u8>, size: usize) -> Option<NonNull<u8>> {
+    // SAFETY: the caller's promise. With no alignment to keep, the old size does not matter.
+    unsafe { expect_system(block).realloc(block, 0, 1, size) }
+}
+
+/// The system's allocator, for a block that is not the heap's. Aborts unless avalloc has stepped aside.
+#[cold]
+fn expect_system(block: NonNull<u8>) -> &'static Malloc {
+    // A sanitizer's `strdup` can make a block before the first request.
+    lifecycle::ensure_started();
+    aside::system().unwrap_or_else(|| Fault::ForeignPointer.abort(block.addr().get()))
+}
+
 /// The bytes that the block's user may write.
 ///
 /// # Safety
 /// The caller owns the block.
 #[inline]
 pub unsafe fn usable_size(block: NonNull<u8>) -> usize {
-    Found::live(block).usable
+    // SAFETY: the caller's promise.
+    Found::in_heap(block).map_or_else(|| unsafe { expect_system(block).usable_size(block) }, |found| found.usable)
 }
 
 /// Whether a block of avalloc's could start at this address.

@@ -67,3 +67,12 @@ unsafe impl GlobalAlloc for Avalloc {
         counted(unsafe { System.realloc(block, layout, new_size) }, || usage::count_realloc(layout.size(), new_size))
     }
 }
+
+/// The C library calls this, and gets this far only in a build for a checker.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __export_malloc {
+    () => {
+        compile_error!("the C library cannot be built with a sanitizer, which has its own malloc; build it without");
+    };
+}

@@ -44,3 +44,8 @@ pub unsafe fn set_source(_: Source) -> bool {
 pub fn container_limit() -> Option<usize> {
     None
 }
+
+/// Always `true` on this platform.
+pub fn uses_system_allocator() -> bool {
+    true
+}

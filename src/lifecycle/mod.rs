@@ -2,6 +2,7 @@
 //!
 //! Locks are taken in this order: maintenance, registry, one arena, the region manager, the profiler.
 
+pub(crate) mod aside;
 mod fork;
 mod startup;
 mod threads;

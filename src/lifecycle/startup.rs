@@ -4,7 +4,7 @@
 
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-use super::{fork, threads};
+use super::{aside, fork, threads};
 use crate::arena::Arena;
 use crate::config::{Reclaimer, store};
 use crate::sync::Once;
@@ -37,11 +37,14 @@ fn start() -> bool {
         let is_malloc = MAY_BE_MALLOC && libc_calls_us();
         IS_MALLOC.store(is_malloc, Relaxed);
         config::load_environment(is_malloc);
+        let is_aside = aside::decide(MAY_BE_MALLOC);
         fork::install_handlers();
-        // Now, while the process most likely has one thread, and no lock is held.
-        os::thread::register_for_fences();
-        note_scheduling();
-        threads::start();
+        if !is_aside {
+            // Now, while the process most likely has one thread, and no lock is held.
+            os::thread::register_for_fences();
+            note_scheduling();
+            threads::start();
+        }
         prepare_for_exit();
     };
     START.run(|| os::keeping_errno(prepare))

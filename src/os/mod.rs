@@ -52,6 +52,13 @@ pub(crate) mod loader {
     pub(crate) use super::system::loader::{on_event, run_at_exit};
 }
 
+/// The system's allocator, and whether a tool is checking its blocks.
+pub(crate) mod malloc {
+    #[cfg(can_be_malloc)]
+    pub(crate) use super::system::malloc::next_definition;
+    pub(crate) use super::system::malloc::{Malloc, has_checker};
+}
+
 /// Address space and pages. Every address and length is page-aligned.
 ///
 /// What `map` gives is ready for use. What `reserve` gives is the heap's: where [`COMMITS`](memory::COMMITS)

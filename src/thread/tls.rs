@@ -8,16 +8,19 @@
 //! the program's, and calls none of it. All else here reads the thread pointer afresh.
 
 use core::ptr;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::OnceLock;
 
 use crate::arena::{Arena, Front, MOST_SMALL};
 use crate::heap::WORD;
+use crate::os::memory;
 
 /// For a thread that has not needed an arena yet.
-static UNATTACHED: Front = Front::new();
+static UNATTACHED: Front = Front::stand_in();
 /// For a thread that must not get one: it is exiting, getting one, or the reclaimer.
-static BARRED: Front = Front::new();
+static BARRED: Front = Front::stand_in();
 /// For a thread whose requests must all take the slow paths.
-static DIVERTED: Front = Front::new();
+static DIVERTED: Front = Front::stand_in();
 
 #[cfg(feature = "profile")]
 pub(super) static CLOSED_FRONTS: [&Front; 3] = [&UNATTACHED, &BARRED, &DIVERTED];
@@ -55,7 +58,8 @@ pub(crate) fn state() -> State {
     let in_use = slot::get::<IN_USE>();
     match if ptr::eq(in_use, &DIVERTED) { slot::get::<SET_ASIDE>() } else { in_use } {
         front if ptr::eq(front, &UNATTACHED) => State::Unattached,
-        front if ptr::eq(front, &BARRED) => State::Barred,
+        // SAFETY: as in `front`.
+        front if unsafe { (*front).is_stand_in } => State::Barred,
         // SAFETY: `set_state` stored the address of an arena, which starts with its front.
         front => State::Attached(unsafe { &*front.cast() }),
     }
@@ -68,6 +72,32 @@ pub(crate) fn set_state(state: State) {
         State::Attached(arena) => ptr::from_ref(arena).cast(),
     };
     if is_diverted() { slot::set::<SET_ASIDE>(front) } else { slot::set::<IN_USE>(front) }
+}
+
+/// Bars a thread that will never have an arena. Each of its requests will write to a closed list, so it gets a front
+/// that few other threads have.
+pub(crate) fn leave_for_good() {
+    /// Trades a page or two for each against cores that share a cache line.
+    static FRONTS: [OnceLock<&Front>; 256] = [const { OnceLock::new() }; 256];
+    /// Relaxed: it only hands out numbers.
+    static THREADS: AtomicUsize = AtomicUsize::new(0);
+    #[cold]
+    #[inline(never)]
+    fn next_front() -> Option<&'static Front> {
+        let number = THREADS.fetch_add(1, Relaxed);
+        if let Some(vacant) = FRONTS.get(number) {
+            let front = memory::map(size_of::<Front>().next_multiple_of(memory::page_size()))?.cast();
+            // SAFETY: the mapping is ours, and stays for ever.
+            let _ = vacant.set(unsafe {
+                front.write(const { Front::stand_in() });
+                front.as_ref()
+            });
+        }
+        FRONTS[number % FRONTS.len()].get().copied()
+    }
+    if ptr::eq(front(), &UNATTACHED) {
+        slot::set::<IN_USE>(next_front().unwrap_or(&BARRED));
+    }
 }
 
 #[inline(always)]

@@ -9,6 +9,20 @@ use crate::api::{settings, stats, trim};
 use crate::os;
 use crate::stats::Stats;
 
+/// Returns what the system's function of this name does, if avalloc has stepped aside and there is one.
+macro_rules! leave_to_system {
+    ($name:literal, fn($($argument:ident: $type:ty),*) -> $result:ty) => {
+        if settings::uses_system_allocator() {
+            // SAFETY: C gives the name this type, and asks of the caller what avalloc's function does.
+            unsafe {
+                if let Some(next) = os::malloc::next_definition::<unsafe extern "C" fn($($type),*) -> $result>($name) {
+                    return next($($argument),*);
+                }
+            }
+        }
+    };
+}
+
 /// glibc's `struct mallinfo`, of `int`, and its `struct mallinfo2`, of `size_t`.
 ///
 /// Every block counts as in an arena, so `arena = uordblks + fordblks` is the whole heap.
@@ -42,21 +56,25 @@ fn describe<Count: Default>(stats: &Stats, convert: fn(usize) -> Count) -> Malli
 
 /// The statistics under glibc's names.
 pub fn mallinfo2() -> Mallinfo<usize> {
+    leave_to_system!(c"mallinfo2", fn() -> Mallinfo<usize>);
     describe(&stats(), |bytes| bytes)
 }
 
 /// As [`mallinfo2`], with each figure capped at what an `int` holds.
 pub fn mallinfo() -> Mallinfo<c_int> {
+    leave_to_system!(c"mallinfo", fn() -> Mallinfo<c_int>);
     describe(&stats(), |bytes| bytes.try_into().unwrap_or(c_int::MAX))
 }
 
 /// Prints the statistics to standard error.
 pub fn malloc_stats() {
+    leave_to_system!(c"malloc_stats", fn() -> ());
     os::write_stderr(format_args!("avalloc: process {}\n{}\n", os::process::id(), stats()));
 }
 
 /// Gives all unused memory back, with no padding kept. Returns 1 if there was any.
-pub fn malloc_trim(_pad: usize) -> c_int {
+pub fn malloc_trim(pad: usize) -> c_int {
+    leave_to_system!(c"malloc_trim", fn(pad: usize) -> c_int);
     (trim() > 0).into()
 }
 
@@ -64,6 +82,7 @@ pub fn malloc_trim(_pad: usize) -> c_int {
 pub fn mallopt(parameter: c_int, value: c_int) -> c_int {
     const M_TRIM_THRESHOLD: c_int = -1;
     const M_MMAP_MAX: c_int = -4;
+    leave_to_system!(c"mallopt", fn(parameter: c_int, value: c_int) -> c_int);
     let is_honoured = match (parameter, value) {
         // Both are how programs say "keep all that is freed".
         (M_TRIM_THRESHOLD, ..0 | c_int::MAX) => settings::set_purge_delay(None) || settings::purge_delay().is_none(),
@@ -79,6 +98,7 @@ pub fn mallopt(parameter: c_int, value: c_int) -> c_int {
 /// # Safety
 /// `stream` is an open `FILE`.
 pub unsafe fn malloc_info(options: c_int, stream: *mut c_void) -> c_int {
+    leave_to_system!(c"malloc_info", fn(options: c_int, stream: *mut c_void) -> c_int);
     if options != 0 || stream.is_null() {
         os::set_errno(EINVAL);
         return -1;

@@ -16,6 +16,8 @@ pub(crate) struct Front {
     lists: [List; LISTS],
     #[cfg(feature = "profile")]
     pub(crate) sampler: crate::profiler::Sampler,
+    /// Whether it is no arena's, and its lists are never opened.
+    pub(crate) is_stand_in: bool,
 }
 
 impl Front {
@@ -24,7 +26,12 @@ impl Front {
             lists: [const { List::new() }; LISTS],
             #[cfg(feature = "profile")]
             sampler: crate::profiler::Sampler::new(),
+            is_stand_in: false,
         }
+    }
+
+    pub(crate) const fn stand_in() -> Self {
+        Self { is_stand_in: true, ..Self::new() }
     }
 
     /// The list for blocks in a granule of this kind. It is always closed unless that is a slab.

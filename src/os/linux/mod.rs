@@ -3,12 +3,14 @@
 //! Whatever runs under one of avalloc's locks goes straight to the kernel. The calls that need libc
 //! say so, and may come back into the allocator.
 
+mod checkers;
 pub(super) mod clock;
 pub(super) mod env;
 pub(super) mod file;
 pub(super) mod fork;
 pub(super) mod heap;
 pub(super) mod loader;
+pub(super) mod malloc;
 pub(super) mod memory;
 pub(super) mod paging;
 pub(super) mod process;
@@ -28,9 +30,24 @@ pub(crate) fn set_errno(value: i32) {
 
 /// Runs `call` and restores `errno`, which `free` and a successful `malloc` must not change.
 pub(crate) fn keeping_errno<T>(call: impl FnOnce() -> T) -> T {
-    // SAFETY: as in `set_errno`.
-    let saved = unsafe { *libc::__errno_location() };
-    let result = call();
-    set_errno(saved);
-    result
+    let _errno = KeptErrno::new();
+    call()
+}
+
+/// Restores `errno` when it is dropped.
+struct KeptErrno(i32);
+
+impl KeptErrno {
+    #[inline]
+    fn new() -> Self {
+        // SAFETY: as in `set_errno`.
+        Self(unsafe { *libc::__errno_location() })
+    }
+}
+
+impl Drop for KeptErrno {
+    #[inline]
+    fn drop(&mut self) {
+        set_errno(self.0);
+    }
 }

@@ -31,6 +31,10 @@ pub(crate) fn make_libc_allocate() {
         #[cfg_attr(target_env = "gnu", link_name = "__strdup")]
         fn strdup(text: *const libc::c_char) -> *mut libc::c_char;
     }
+    // Its `strdup` calls no `malloc`.
+    if super::checkers::has_sanitizer() {
+        return;
+    }
     // SAFETY: the string is terminated, and the copy is freed by the same allocator, or null.
     keeping_errno(|| unsafe {
         let copy: *mut libc::c_char = core::hint::black_box(strdup as unsafe extern "C" fn(_) -> _)(c"".as_ptr());

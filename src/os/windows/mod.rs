@@ -6,6 +6,7 @@ pub(super) mod file;
 pub(super) mod fork;
 pub(super) mod heap;
 pub(super) mod loader;
+pub(super) mod malloc;
 pub(super) mod memory;
 pub(super) mod paging;
 pub(super) mod process;
