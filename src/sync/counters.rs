@@ -63,8 +63,6 @@ mod counting {
         pub shared_locks: u64,
         /// How long their holders ran with them, one clock reading each included.
         pub shared_hold_nanos: u64,
-        /// Acquisitions of the other locks: nearly all are a thread's own arena's.
-        pub arena_locks: u64,
         /// Atomic read-modify-writes, two for each lock included.
         pub atomic_rmws: u64,
         /// Those of them that are on a cache line which all threads write, two for each shared lock included.
@@ -80,7 +78,6 @@ mod counting {
         Counters {
             shared_locks,
             shared_hold_nanos: SHARED_HOLD_NANOS.load(Relaxed),
-            arena_locks,
             atomic_rmws: shared_rmws + OTHER_RMWS.load(Relaxed) + 2 * arena_locks,
             shared_rmws,
             mmap_writes: MMAP_WRITES.load(Relaxed),

@@ -86,9 +86,7 @@ fn print_standing(contenders: &[Contender], rows: &[Row]) {
         let label = format!("{} / {}", contenders[over].name, contenders[under].name);
         table.row(&label, groups.iter().map(cell).chain(worst));
     }
-    if !pairs.is_empty() {
-        table.print("Geometric means, and in brackets the median kind");
-    }
+    table.print("Geometric means, and in brackets the median kind");
 }
 
 /// An aged heap's peak is that of the ageing, so those kinds are left out.
@@ -100,9 +98,7 @@ fn print_peaks(contenders: &[Contender], rows: &[Row]) {
         let share = |index: usize| geometric_mean(rows.iter().map(|row| row.peak[index] / row.peak[base]));
         table.row(&format!("**{title}**"), (0..contenders.len()).map(|index| format!("{:.2}", share(index))));
     }
-    if rows.iter().any(|row| row.group != "aged") {
-        table.print(&format!("Peak RSS in MiB, and its geometric mean as a share of {}'s", contenders[base].name));
-    }
+    table.print(&format!("Peak RSS in MiB, and its geometric mean as a share of {}'s", contenders[base].name));
 }
 
 pub fn print_pages(contenders: &[Contender], rows: &[Row]) {

@@ -116,7 +116,7 @@ impl Figures {
         Ok(samples)
     }
 
-    fn values(&self, name: &str) -> impl Iterator<Item = &str> {
+    pub fn values(&self, name: &str) -> impl Iterator<Item = &str> {
         self.0.lines().filter_map(move |line| line.strip_prefix(name)?.strip_prefix(' '))
     }
 

@@ -13,8 +13,11 @@ impl Table {
         self.0.push([label.into()].into_iter().chain(cells.into_iter().map(S::into)).collect());
     }
 
-    /// Prints the columns that every row has.
+    /// Prints the columns that every row has, unless there is only the heading.
     pub fn print(&self, caption: &str) {
+        if self.0.len() == 1 {
+            return;
+        }
         let columns = self.0.iter().map(Vec::len).min().unwrap_or(0);
         let width = |column: usize| self.0.iter().map(|row| row[column].chars().count()).max();
         let widths: Vec<_> = (0..columns).filter_map(width).collect();

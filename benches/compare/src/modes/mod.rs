@@ -1,6 +1,8 @@
 //! One module for each thing that is measured.
 
+mod cliffs;
 mod contention;
+mod idle;
 mod instructions;
 mod jobs;
 mod latency;
@@ -41,7 +43,13 @@ pub enum Mode {
     ///
     /// Runs glibc, jemalloc and avalloc unless told otherwise: mimalloc takes over 10 GiB for 10,000 threads.
     Scale,
-    /// avalloc's locks and atomic operations per million allocations, at 2, 64 and 512 threads
+    /// A hand-off, growth, a thread's start, `trim` and `fork`, beside 10 and 10,000 sleeping threads; needs 4 GiB
+    ///
+    /// Runs glibc, released and avalloc unless told otherwise.
+    Idle,
+    /// Programs made from seeds: in how many each allocator is far behind two others
+    Cliffs(cliffs::Arguments),
+    /// avalloc's shared locks, cache lines and system calls at 2, 128 and 512 threads, and a model of 128 cores
     Contention,
 }
 
@@ -57,6 +65,8 @@ impl Mode {
             Self::Preload => preload::run(options),
             Self::Soak => soak::run(options),
             Self::Scale => scale::run(options),
+            Self::Idle => idle::run(options),
+            Self::Cliffs(arguments) => cliffs::run(arguments, options),
             Self::Contention => contention::run(options),
         }
     }

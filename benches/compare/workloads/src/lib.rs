@@ -4,7 +4,10 @@
 //! its figures as lines of `name value`.
 
 mod block;
+mod cliffs;
 mod contention;
+pub mod generator;
+mod idle;
 mod jobs;
 mod latency;
 mod memory;
@@ -21,6 +24,7 @@ use std::fmt::Display;
 use std::process::ExitCode;
 
 pub use contention::count_with;
+pub use idle::trim_with;
 
 /// One workload: a row of a table.
 struct Kind {
@@ -45,6 +49,8 @@ const MODES: &[(&str, &[Kind])] = &[
     ("latency", latency::KINDS),
     ("soak", soak::KINDS),
     ("scale", scale::KINDS),
+    ("idle", idle::KINDS),
+    ("cliffs", cliffs::KINDS),
     ("contention", contention::KINDS),
 ];
 

@@ -25,22 +25,29 @@ fn mib(path: &str, field: &str) -> f64 {
     line.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
 }
 
-fn usage() -> libc::rusage {
+fn usage(who: libc::c_int) -> libc::rusage {
     let mut usage = MaybeUninit::uninit();
     // SAFETY: `getrusage` fills in the struct when it returns zero.
     unsafe {
-        assert_eq!(libc::getrusage(libc::RUSAGE_SELF, usage.as_mut_ptr()), 0);
+        assert_eq!(libc::getrusage(who, usage.as_mut_ptr()), 0);
         usage.assume_init()
     }
 }
 
 pub fn page_faults() -> u64 {
-    usage().ru_minflt as u64
+    usage(libc::RUSAGE_SELF).ru_minflt as u64
 }
 
 /// The processor time of all threads, the kernel's share included.
 pub fn cpu_nanos() -> u64 {
-    let libc::rusage { ru_utime: user, ru_stime: kernel, .. } = usage();
+    nanos(usage(libc::RUSAGE_SELF))
+}
+
+pub fn childrens_cpu_nanos() -> u64 {
+    nanos(usage(libc::RUSAGE_CHILDREN))
+}
+
+fn nanos(libc::rusage { ru_utime: user, ru_stime: kernel, .. }: libc::rusage) -> u64 {
     (user.tv_sec + kernel.tv_sec) as u64 * 1_000_000_000 + (user.tv_usec + kernel.tv_usec) as u64 * 1000
 }
 

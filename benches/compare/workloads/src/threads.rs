@@ -1,10 +1,19 @@
 //! Running a closure on several threads.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Barrier, Mutex};
 use std::thread;
 use std::time::Instant;
 
 use fastrand::Rng;
+
+// Relaxed: a statistic.
+static STARTED: AtomicU64 = AtomicU64::new(0);
+
+/// The threads that the functions here have started.
+pub fn started() -> u64 {
+    STARTED.load(Ordering::Relaxed)
+}
 
 /// How many threads a parallel workload uses: one for each core, from two to eight.
 pub fn workers() -> usize {
@@ -13,11 +22,21 @@ pub fn workers() -> usize {
 
 /// Runs `work` on `count` new threads, each with a generator seeded by its index.
 pub fn map<T: Send>(count: usize, work: impl Fn(usize, &mut Rng) -> T + Sync) -> Vec<T> {
+    beside(count, |index| work(index, &mut Rng::with_seed(index as u64)), || ()).0
+}
+
+/// Runs `work` on `count` new threads, and `meanwhile` on this one. Returns when the threads have exited.
+pub fn beside<T: Send, R>(
+    count: usize,
+    work: impl Fn(usize) -> T + Sync,
+    meanwhile: impl FnOnce() -> R,
+) -> (Vec<T>, R) {
+    STARTED.fetch_add(count as u64, Ordering::Relaxed);
     let work = &work;
     thread::scope(|scope| {
-        let spawn = |index| scope.spawn(move || work(index, &mut Rng::with_seed(index as u64)));
-        let handles: Vec<_> = (0..count).map(spawn).collect();
-        handles.into_iter().map(|handle| handle.join().unwrap()).collect()
+        let handles: Vec<_> = (0..count).map(|index| scope.spawn(move || work(index))).collect();
+        let outcome = meanwhile();
+        (handles.into_iter().map(|handle| handle.join().unwrap()).collect(), outcome)
     })
 }
 
@@ -36,15 +55,13 @@ pub fn park<T: Send, R>(count: usize, work: impl Fn(usize, &mut Rng) -> T + Sync
         gate.wait();
         gate.wait();
     };
-    thread::scope(|scope| {
-        for index in 0..count {
-            scope.spawn(move || work_and_park(index));
-        }
+    let when_parked = || {
         gate.wait();
         let outcome = then(std::mem::take(&mut results.lock().unwrap()));
         gate.wait();
         outcome
-    })
+    };
+    beside(count, work_and_park, when_parked).1
 }
 
 pub fn sleep_until(deadline: Instant) {

@@ -8,9 +8,12 @@ fn main() -> std::process::ExitCode {
         [
             ("shared_locks", counters.shared_locks),
             ("shared_hold_nanos", counters.shared_hold_nanos),
-            ("arena_locks", counters.arena_locks),
+            ("shared_rmws", counters.shared_rmws),
+            ("mmap_writes", counters.mmap_writes),
             ("atomic_rmws", counters.atomic_rmws),
         ]
     });
+    #[cfg(feature = "workloads")]
+    workloads::trim_with(|| _ = avalloc::trim());
     contenders::main()
 }
