@@ -2,6 +2,8 @@
 //!
 //! Its fast paths are inlined into the program's code, so they get their front from `front_for_inlined`. A request
 //! for which that has none goes out of line, where the compiler cannot keep a thread's address across a fiber's switch.
+//!
+//! Where this crate alone is optimised, nothing is inlined: in the program's code it would be unoptimised again.
 
 use core::alloc::{GlobalAlloc, Layout};
 use core::arch::asm;
@@ -54,7 +56,8 @@ unsafe extern "C" fn realloc_out_of_line<T>(block: NonNull<T>, size: usize, alig
 
 // SAFETY: blocks fit their layouts and never overlap, and nothing here unwinds.
 unsafe impl GlobalAlloc for Avalloc {
-    #[inline(always)]
+    #[cfg_attr(not(optimised_alone), inline(always))]
+    #[cfg_attr(optimised_alone, inline(never))]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         let (size, align) = (layout.size(), layout.align());
         match front_for_inlined(size, align) {
@@ -63,7 +66,8 @@ unsafe impl GlobalAlloc for Avalloc {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(optimised_alone), inline(always))]
+    #[cfg_attr(optimised_alone, inline(never))]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         let (size, align) = (layout.size(), layout.align());
         match front_for_inlined(size, align) {
@@ -72,7 +76,8 @@ unsafe impl GlobalAlloc for Avalloc {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(optimised_alone), inline(always))]
+    #[cfg_attr(optimised_alone, inline(never))]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         let (size, align) = (layout.size(), layout.align());
         // SAFETY: the caller's promise.
@@ -85,7 +90,8 @@ unsafe impl GlobalAlloc for Avalloc {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(optimised_alone), inline(always))]
+    #[cfg_attr(optimised_alone, inline(never))]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         // SAFETY: the caller's promise.
         unsafe {
