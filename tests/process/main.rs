@@ -1,6 +1,8 @@
 //! What shows only in a whole process. Each test runs in one of its own, with avalloc installed.
 #![cfg(native)]
 
+#[cfg(all(target_env = "gnu", unix, not(target_feature = "crt-static")))]
+mod affinity;
 mod defrag;
 mod density;
 #[cfg(unix)]

@@ -3,10 +3,11 @@
 use core::ffi::{c_int, c_void};
 use core::mem::{self, MaybeUninit};
 use core::ptr;
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::OnceLock;
 
 use super::syscall::syscall;
+use super::thread::{futex_wait, futex_wake};
 use super::{keeping_errno, loader, process};
 
 /// The stack beside static TLS. Enough for exit handlers, which run on the process's last thread.
@@ -30,6 +31,10 @@ type Processors = [u64; 16];
 /// What the main thread had when avalloc was loaded. One thread sets them, so nobody waits.
 static ORDINARY_POLICY: OnceLock<Policy> = OnceLock::new();
 static ORDINARY_PROCESSORS: OnceLock<Processors> = OnceLock::new();
+
+/// One while a new thread must wait for its creator. libc would apply a change that is meant for a thread that has
+/// ended to the caller. Relaxed: `pthread_create` orders the first store, and the second publishes nothing.
+static IS_HELD_BACK: AtomicU32 = AtomicU32::new(0);
 
 /// Thread zero is the caller.
 fn policy_of(thread: i32) -> Option<Policy> {
@@ -60,10 +65,11 @@ pub(crate) fn note_ordinary_scheduling() {
 }
 
 /// Starts a detached thread with the program's signals blocked. The caller has seen that the loader
-/// [is idle](loader::is_idle). Calls `calloc`.
+/// [is idle](loader::is_idle), and that the last such thread has begun its work. Calls `calloc`.
 #[inline(never)]
 pub(crate) fn spawn(main: fn()) -> bool {
     keeping_errno(|| {
+        IS_HELD_BACK.store(1, Relaxed);
         let Some(thread) = with_signals_blocked(|| create(main)) else { return false };
         // SAFETY: the handle is valid until it is detached.
         unsafe {
@@ -71,6 +77,8 @@ pub(crate) fn spawn(main: fn()) -> bool {
             reschedule(thread);
             libc::pthread_detach(thread);
         }
+        IS_HELD_BACK.store(0, Relaxed);
+        futex_wake(&IS_HELD_BACK);
         true
     })
 }
@@ -92,6 +100,9 @@ fn with_signals_blocked<T>(work: impl FnOnce() -> T) -> T {
 
 fn create(main: fn()) -> Option<libc::pthread_t> {
     extern "C" fn start(main: *mut c_void) -> *mut c_void {
+        while IS_HELD_BACK.load(Relaxed) != 0 {
+            futex_wait(&IS_HELD_BACK, 1, None);
+        }
         // pthreads has no call for this.
         if let Some((ordinary, inherited)) = ORDINARY_POLICY.get().zip(policy_of(0)) {
             if ordinary.niceness != inherited.niceness {
@@ -121,7 +132,7 @@ fn create(main: fn()) -> Option<libc::pthread_t> {
 /// Changes only what differs, since a service's filter may kill the process for these calls.
 ///
 /// # Safety
-/// The caller created the thread, and has not detached it.
+/// The caller created the thread, which is neither detached nor ended.
 #[inline(never)]
 unsafe fn reschedule(thread: libc::pthread_t) {
     // SAFETY: the caller's promise. libc only reads the set and the parameters, for which zeroes are valid.
