@@ -79,9 +79,12 @@ macro_rules! install_before_constructors {
                 ".hidden avalloc_early",
                 ".type avalloc_early,%gnu_indirect_function",
                 "avalloc_early:",
+                // The loader calls it through a pointer, so it starts with a landing pad: the hint is `bti c`.
                 ".if {is_x86}",
+                "endbr64",
                 "jmp {resolve}",
                 ".else",
+                "hint 34",
                 "b {resolve}",
                 ".endif",
                 ".popsection",

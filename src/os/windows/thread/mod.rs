@@ -7,12 +7,12 @@ use core::ffi::CStr;
 use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use core::time::Duration;
 
-use windows_sys::Win32::Foundation::{CloseHandle, ERROR_INVALID_PARAMETER, GetLastError, WAIT_OBJECT_0};
+use windows_sys::Win32::Foundation::{CloseHandle, ERROR_INVALID_PARAMETER, GetLastError, HANDLE, WAIT_OBJECT_0};
 use windows_sys::Win32::System::LibraryLoader::{GetModuleHandleW, GetProcAddress};
 use windows_sys::Win32::System::Threading::{
     FlushProcessWriteBuffers, GetCurrentThread, GetCurrentThreadId, GetProcessIdOfThread, INFINITE, OpenThread,
-    SetThreadDescription, SwitchToThread, THREAD_QUERY_LIMITED_INFORMATION, THREAD_SYNCHRONIZE, WaitForSingleObject,
-    WaitOnAddress, WakeByAddressSingle,
+    SwitchToThread, THREAD_QUERY_LIMITED_INFORMATION, THREAD_SYNCHRONIZE, WaitForSingleObject, WaitOnAddress,
+    WakeByAddressSingle,
 };
 use windows_sys::{s, w};
 
@@ -97,12 +97,17 @@ pub(crate) fn exists(process: i32, thread: i32) -> Option<bool> {
     })
 }
 
-/// The name is ASCII.
+/// The name is ASCII. It calls the loader, so no lock of avalloc's may be held.
 pub(crate) fn set_name(name: &CStr) {
     let mut wide = [0; 16];
     wide[..15].iter_mut().zip(name.to_bytes()).for_each(|(unit, &byte)| *unit = byte.into());
-    // SAFETY: the name is terminated.
-    keeping_errno(|| unsafe { SetThreadDescription(GetCurrentThread(), wide.as_ptr()) });
+    // SAFETY: the names are terminated, and the function has this type.
+    keeping_errno(|| unsafe {
+        // Windows 10 1607 and Server 2016 have it only here, and would not load a program that imports it.
+        let found = GetProcAddress(GetModuleHandleW(w!("KernelBase.dll")), s!("SetThreadDescription"));
+        let set_description: Option<unsafe extern "system" fn(HANDLE, *const u16) -> i32> = core::mem::transmute(found);
+        set_description.map(|set_description| set_description(GetCurrentThread(), wide.as_ptr()))
+    });
 }
 
 /// How long this thread has run.
