@@ -24,3 +24,9 @@ pub fn sweep() -> bool {
 pub fn set_label(label: crate::profile::Label) {
     label.make_current();
 }
+
+/// The addresses of the loaded object that has code at `address`, and that of its `.eh_frame_hdr`.
+#[cfg(all(can_be_malloc, feature = "profile"))]
+pub fn object_containing(address: usize) -> Option<(core::ops::Range<usize>, usize)> {
+    crate::os::profiling::Object::containing(address).map(|object| (object.addresses, object.unwind_index))
+}

@@ -42,6 +42,8 @@ fn start() -> bool {
         if !is_aside {
             // Now, while the process most likely has one thread, and no lock is held.
             os::thread::register_for_fences();
+            // It reads a file, and a request should need no descriptor.
+            os::paging::has_huge_pages();
             note_scheduling();
             threads::start();
         }

@@ -35,6 +35,16 @@ pub(crate) mod env {
 /// Paths, and the kernel's text files if it has any.
 pub(crate) mod file {
     pub(crate) use super::system::file::{current_folder, for_each_line, is_absolute};
+
+    /// Why a file was not read.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(crate) enum Unread {
+        /// It is not there, or not for this process.
+        Missing,
+        /// The process had no descriptor or memory to spare, or closed the descriptor meanwhile.
+        #[cfg_attr(windows, expect(dead_code))]
+        ForNow,
+    }
 }
 
 /// Handlers around `fork`, which never run where there is none.
@@ -46,6 +56,8 @@ pub(crate) mod fork {
 
 /// The loader: its hooks, and when a thread may be started or awaited.
 pub(crate) mod loader {
+    #[cfg(all(can_be_malloc, feature = "profile"))]
+    pub(crate) use super::system::loader::free_list_lock_in_child;
     pub(crate) use super::system::loader::{allows_waiting, at_exit, at_load, is_idle, stay_loaded, survey};
     /// What the two macros expand to.
     #[cfg(windows)]

@@ -77,6 +77,8 @@ pub(crate) unsafe fn thaw() {
 
 /// Forgets what the threads that did not come along were doing.
 pub(crate) fn after_fork_in_child() {
+    #[cfg(can_be_malloc)]
+    crate::os::loader::free_list_lock_in_child();
     report::after_fork_in_child();
     file::arm();
 }

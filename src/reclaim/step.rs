@@ -234,7 +234,7 @@ pub(crate) fn trim(wanted: Option<usize>) -> usize {
 /// Looks at the container under the maintenance lock, so that no fork comes in the middle.
 pub(crate) fn container_limit() -> Option<usize> {
     let _alone = MAINTENANCE.lock();
-    cgroup::pressure();
+    cgroup::survey();
     cgroup::limit()
 }
 

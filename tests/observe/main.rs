@@ -3,6 +3,8 @@
 
 #[cfg(unix)]
 mod container;
+#[cfg(unix)]
+mod descriptors;
 #[cfg(feature = "profile")]
 mod labels;
 mod limit;

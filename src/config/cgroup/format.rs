@@ -33,6 +33,11 @@ pub(crate) struct Mount<'a> {
 }
 
 impl<'a> Mount<'a> {
+    /// One that shows the whole hierarchy.
+    pub(crate) fn whole(version: Version, point: &'a str) -> Self {
+        Self { version, root: b"/", point: point.as_bytes() }
+    }
+
     /// From a line of `/proc/self/mountinfo`.
     pub(crate) fn parse(line: &'a [u8]) -> Option<Self> {
         let mut fields = line.split(|&byte| byte == b' ');

@@ -4,13 +4,15 @@
 //! fill a parent. Whatever cannot be read counts as no limit. Where the system has jobs, they count too.
 
 pub(super) mod format;
+mod place;
+mod reader;
 mod recent;
 #[cfg(test)]
 mod tests;
 mod watcher;
 
 use std::path::Path;
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 
 use crate::os;
 use crate::stats::Headroom;
@@ -21,7 +23,8 @@ use watcher::Watcher;
 /// Last in the order of locks. Whoever has an earlier answer to give only tries it.
 static WATCHER: Mutex<Watcher> = sync::mutex(Reach::OneThread, Watcher::new());
 static RECENT: Recent = Recent::new();
-/// Relaxed: it publishes nothing.
+/// The last answers. The limit is zero if there is none. Relaxed: they publish nothing.
+static LAST_LIMIT: AtomicUsize = AtomicUsize::new(0);
 static LAST_PRESSURE: AtomicU8 = AtomicU8::new(Pressure::Low as u8);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,17 +36,36 @@ pub(crate) enum Pressure {
     Critical,
 }
 
-/// Reads one small file for each cgroup that has a limit, and with none only the clock. It never waits.
+/// Reads one small file for each cgroup that has a limit. If the first call finds none, later ones open no file.
+/// It never waits.
 pub(crate) fn pressure() -> Pressure {
     if let Some(mut watcher) = WATCHER.try_lock() {
         LAST_PRESSURE.store(watcher.pressure(os::coarse_now()) as u8, Relaxed);
+        note_limit(&watcher);
     }
     [Pressure::Low, Pressure::High, Pressure::Critical][usize::from(LAST_PRESSURE.load(Relaxed))]
 }
 
-/// The tightest limit.
+/// Reads the limits, unless they are recent, and so finds one that has been set since the first look. It is not for a
+/// request, which should need no descriptor.
+pub(crate) fn survey() {
+    let mut watcher = WATCHER.lock();
+    watcher.survey_if_due(os::coarse_now());
+    note_limit(&watcher);
+}
+
+fn note_limit(watcher: &Watcher) {
+    let limit = watcher.limit().unwrap_or(0) as usize;
+    // A store would take the line from every reader.
+    if LAST_LIMIT.load(Relaxed) != limit {
+        LAST_LIMIT.store(limit, Relaxed);
+    }
+}
+
+/// The tightest limit that any other call here has last seen. It is one load.
+#[inline]
 pub(crate) fn limit() -> Option<usize> {
-    WATCHER.lock().limit(os::coarse_now())?.try_into().ok().filter(|&bytes| bytes > 0)
+    Some(LAST_LIMIT.load(Relaxed)).filter(|&bytes| bytes > 0)
 }
 
 /// The cgroup that has the least room left. Mostly this reads only the clock: `resident` is the size of the
@@ -55,6 +77,7 @@ pub(crate) fn headroom(resident: usize) -> Option<Headroom> {
         let watcher = if RECENT.is_known() { WATCHER.try_lock() } else { Some(WATCHER.lock()) };
         if let Some(mut watcher) = watcher {
             RECENT.set(watcher.headroom(now), now, resident);
+            note_limit(&watcher);
         }
     }
     RECENT.get()
@@ -78,5 +101,6 @@ pub(crate) unsafe fn thaw() {
 pub fn set_root(root: &Path) {
     let mut watcher = WATCHER.lock();
     watcher.set_root(root.as_os_str().as_encoded_bytes());
+    note_limit(&watcher);
     RECENT.forget();
 }

@@ -46,7 +46,7 @@ impl Tree {
 
     fn look(&self) -> (Pressure, Option<u64>) {
         let mut watcher = self.watcher();
-        (watcher.pressure(Duration::ZERO), watcher.limit(Duration::ZERO))
+        (watcher.pressure(Duration::ZERO), watcher.limit())
     }
 }
 
@@ -170,10 +170,62 @@ fn a_long_mount_table_is_read_to_its_end() {
 fn usage_is_read_each_time_and_limits_now_and_then() {
     let tree = Tree::new("0::/", V2_MOUNT);
     let (mut watcher, start) = (tree.watcher(), Duration::from_secs(5));
+    tree.v2("cg", "9000", "800");
     assert_eq!(watcher.pressure(start), Low);
     tree.v2("cg", "1000", "800");
     assert_eq!(watcher.pressure(start), Low);
     assert_eq!(watcher.pressure(start + SURVEY_INTERVAL), High);
     tree.v2("cg", "1000", "990");
     assert_eq!(watcher.pressure(start + SURVEY_INTERVAL), Critical);
+}
+
+#[test]
+fn without_a_limit_only_a_survey_looks_for_one() {
+    let tree = Tree::new("0::/", V2_MOUNT);
+    let mut watcher = tree.watcher();
+    assert_eq!(watcher.pressure(Duration::ZERO), Low);
+    tree.v2("cg", "1000", "800");
+    assert_eq!(watcher.pressure(SURVEY_INTERVAL), Low);
+    watcher.survey_if_due(SURVEY_INTERVAL);
+    assert_eq!(watcher.pressure(SURVEY_INTERVAL), High);
+}
+
+#[test]
+fn the_mount_table_is_read_again_only_for_another_cgroup() {
+    let tree = Tree::new("0::/a", V2_MOUNT);
+    let mut watcher = tree.watcher();
+    let mut limit_after = |surveys: u32| (watcher.survey_if_due(surveys * SURVEY_INTERVAL), watcher.limit()).1;
+    for (folder, limit) in [("cg/a", "1000"), ("new/a", "2000"), ("new/b", "3000")] {
+        tree.v2(folder, limit, "0");
+    }
+    assert_eq!(limit_after(0), Some(1000));
+    tree.write("proc/self", &[("mountinfo", &V2_MOUNT.replace("/cg", "/new"))]);
+    assert_eq!(limit_after(1), Some(1000));
+    tree.write("proc/self", &[("cgroup", "0::/b")]);
+    assert_eq!(limit_after(2), Some(3000));
+}
+
+#[test]
+fn a_cgroup_in_the_usual_place_needs_no_mount_table() {
+    let tree = Tree::new("0::/app", "");
+    tree.write("sys/fs/cgroup/app", &[("cgroup.controllers", "")]);
+    tree.v2("sys/fs/cgroup", "1000", "800");
+    assert_eq!(tree.look(), (High, Some(1000)));
+
+    let tree = Tree::new("4:memory:/app", "");
+    tree.v1("sys/fs/cgroup/memory/app", "1000", "800");
+    assert_eq!(tree.look(), (High, Some(1000)));
+}
+
+#[test]
+fn the_limit_outlives_the_main_thread_and_proc() {
+    // What the kernel shows for a main thread that has exited.
+    let tree = Tree::new("4:memory:/", "");
+    let mounts = "2 0 0:2 / /cg ro - cgroup cgroup rw,memory";
+    tree.write("proc/thread-self", &[("cgroup", "4:memory:/app"), ("mountinfo", mounts)]);
+    tree.v1("cg/app", "1000", "800");
+    let mut watcher = tree.watcher();
+    assert_eq!(watcher.pressure(Duration::ZERO), High);
+    fs::remove_dir_all(tree.0.path().join("proc")).unwrap();
+    assert_eq!((watcher.pressure(SURVEY_INTERVAL), watcher.limit()), (High, Some(1000)));
 }

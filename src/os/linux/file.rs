@@ -2,36 +2,20 @@
 
 use std::ffi::CStr;
 
+use super::descriptor::Descriptor;
 use super::syscall::{retry, syscall};
+use crate::os::file::Unread;
 
-struct File(usize);
-
-impl File {
-    fn open(path: &CStr) -> Option<Self> {
-        let flags = libc::O_RDONLY | libc::O_CLOEXEC;
-        // SAFETY: `path` is a C string.
-        retry(|| unsafe { syscall!(SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags) }).map(Self)
-    }
-
-    fn read(&self, buffer: &mut [u8]) -> Option<usize> {
-        // SAFETY: the kernel writes no more than `buffer.len()` bytes to `buffer`.
-        retry(|| unsafe { syscall!(SYS_read, self.0, buffer.as_mut_ptr(), buffer.len()) })
-    }
-}
-
-impl Drop for File {
-    fn drop(&mut self) {
-        // Linux releases the descriptor even when `close` fails, so it is never tried again.
-        // SAFETY: the descriptor is ours alone.
-        let _ = unsafe { syscall!(SYS_close, self.0) };
-    }
+fn open(path: &CStr) -> Result<Descriptor, Unread> {
+    Descriptor::open_to_read(path).map_err(|error| match error {
+        libc::EMFILE | libc::ENFILE | libc::ENOMEM => Unread::ForNow,
+        _ => Unread::Missing,
+    })
 }
 
 /// Reads once from `offset` on, and returns how many bytes that gave.
 pub(super) fn read_at(path: &CStr, offset: usize, buffer: &mut [u8]) -> Option<usize> {
-    let file = File::open(path)?;
-    // SAFETY: the kernel writes no more than `buffer.len()` bytes to `buffer`.
-    retry(|| unsafe { syscall!(SYS_pread64, file.0, buffer.as_mut_ptr(), buffer.len(), offset) })
+    open(path).ok()?.read_at(offset, buffer).ok()
 }
 
 pub(crate) fn is_absolute(path: &[u8]) -> bool {
@@ -46,16 +30,20 @@ pub(crate) fn current_folder(buffer: &mut [u8]) -> Option<usize> {
 }
 
 /// Calls `visit` with each line of a file of any length. A line that does not fit `buffer` is cut
-/// short. Returns `None` if the file could not be read to its end.
-pub(crate) fn for_each_line(path: &CStr, buffer: &mut [u8], mut visit: impl FnMut(&[u8])) -> Option<()> {
-    let file = File::open(path)?;
-    let mut held = 0;
+/// short. It is an error if the file could not be read to its end.
+pub(crate) fn for_each_line(path: &CStr, buffer: &mut [u8], mut visit: impl FnMut(&[u8])) -> Result<(), Unread> {
+    let file = open(path)?;
+    let (mut offset, mut held) = (0, 0);
     let mut in_long_line = false;
     loop {
-        let count = file.read(buffer.get_mut(held..)?)?;
+        let count = file.read_at(offset, buffer.get_mut(held..).unwrap_or_default()).map_err(|error| match error {
+            libc::EBADF | libc::ENOMEM => Unread::ForNow,
+            _ => Unread::Missing,
+        })?;
+        offset += count;
         let end = held + count;
         held = 0;
-        for piece in buffer.get(..end)?.split_inclusive(|&byte| byte == b'\n') {
+        for piece in buffer.get(..end).unwrap_or_default().split_inclusive(|&byte| byte == b'\n') {
             let whole = piece.strip_suffix(b"\n");
             if whole.is_none() && count > 0 && piece.len() < buffer.len() {
                 held = piece.len();
@@ -67,7 +55,7 @@ pub(crate) fn for_each_line(path: &CStr, buffer: &mut [u8], mut visit: impl FnMu
             }
         }
         if count == 0 {
-            return Some(());
+            return Ok(());
         }
         buffer.copy_within(end - held..end, 0);
     }
@@ -96,7 +84,7 @@ mod tests {
     #[test]
     fn a_missing_file_leaves_errno_alone() {
         std::fs::read("/").unwrap_err();
-        assert_eq!(for_each_line(c"/no/such/file", &mut [0; 8], |_| ()), None);
+        assert_eq!(for_each_line(c"/no/such/file", &mut [0; 8], |_| ()), Err(Unread::Missing));
         assert_eq!(Error::last_os_error().raw_os_error(), Some(libc::EISDIR));
     }
 }

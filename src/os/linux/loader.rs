@@ -78,6 +78,10 @@ pub(crate) fn survey() {
     // SAFETY: `visit` gets the pointer that it expects.
     unsafe { libc::dl_iterate_phdr(Some(visit), (&raw mut survey).cast()) };
     let _ = SURVEY.set(survey);
+    #[cfg(all(feature = "profile", target_env = "gnu", not(target_feature = "crt-static")))]
+    if SURVEY.get().is_some_and(|survey| !survey.data.is_empty()) {
+        super::profiling::prepare_to_find_objects();
+    }
 }
 
 /// What `GLIBC_TUNABLES` sets aside for libraries that are opened later.
@@ -101,33 +105,33 @@ pub(super) fn static_tls() -> usize {
 /// Whether no thread, this one included, holds one of the loader's locks. It reads about 4 KB.
 pub(crate) fn is_idle() -> bool {
     // SAFETY: the loader is never unmapped.
-    SURVEY.get().is_some_and(|survey| !unsafe { has_held_lock(survey.data.clone()) })
+    SURVEY.get().is_some_and(|survey| unsafe { held_locks(survey.data.clone()) }.next().is_none())
 }
 
-/// Whether a recursive mutex that some thread holds lies in `data`. Each of its words must fit: other
+/// glibc's 64-bit `pthread_mutex_t`.
+#[repr(C, align(8))]
+struct Mutex {
+    lock: AtomicU32,
+    count: AtomicU32,
+    owner: AtomicU32,
+    users: AtomicU32,
+    kind: AtomicU32,
+    /// Only adaptive and robust mutexes use these.
+    unused: [AtomicU32; 5],
+}
+
+/// The recursive mutexes in `data` that some thread holds. Each of their words must fit: other
 /// data that passed for one would keep the reclaimer from ever starting.
 ///
 /// # Safety
-/// The range is readable.
-unsafe fn has_held_lock(data: Range<usize>) -> bool {
-    /// glibc's 64-bit `pthread_mutex_t`.
-    #[repr(C, align(8))]
-    struct Mutex {
-        lock: AtomicU32,
-        count: AtomicU32,
-        owner: AtomicU32,
-        users: AtomicU32,
-        kind: AtomicU32,
-        /// Only adaptive and robust mutexes use these.
-        unused: [AtomicU32; 5],
-    }
+/// The range stays readable.
+unsafe fn held_locks<'a>(data: Range<usize>) -> impl Iterator<Item = &'a Mutex> {
     /// Above any thread's id.
     const PID_MAX_LIMIT: u32 = 4 << 20;
     let places = data.start.next_multiple_of(align_of::<Mutex>())..=data.end.saturating_sub(size_of::<Mutex>());
-    let places = places.step_by(align_of::<Mutex>()).take_while(|_| !data.is_empty());
-    places.map(ptr::with_exposed_provenance::<Mutex>).any(|mutex| {
-        // SAFETY: the caller's promise.
-        let mutex = unsafe { &*mutex };
+    let places = places.step_by(align_of::<Mutex>()).take_while(move |_| !data.is_empty());
+    // SAFETY: the caller's promise.
+    places.map(|place| unsafe { &*ptr::with_exposed_provenance::<Mutex>(place) }).filter(|mutex| {
         // Relaxed: this thread sees its own locks, and those of others are a hint.
         mutex.kind.load(Relaxed) == libc::PTHREAD_MUTEX_RECURSIVE as u32
             && matches!(mutex.lock.load(Relaxed), 1 | 2)
@@ -136,6 +140,48 @@ unsafe fn has_held_lock(data: Range<usize>) -> bool {
             && mutex.users.load(Relaxed) == 1
             && mutex.unused.iter().all(|word| word.load(Relaxed) == 0)
     })
+}
+
+/// The lock that `dl_iterate_phdr` holds, if glibc is older than 2.35. One thread sets it, so nobody waits.
+#[cfg(feature = "profile")]
+static LIST_LOCK: OnceLock<&Mutex> = OnceLock::new();
+
+/// Does in a forked child what glibc does from 2.35. A thread that was taking a sample may have held the lock, and the
+/// child's next sample, exception or `dlopen` would wait for ever.
+#[cfg(feature = "profile")]
+pub(crate) fn free_list_lock_in_child() {
+    if let Some(Mutex { lock, count, owner, users, .. }) = LIST_LOCK.get() {
+        // Relaxed: the child has one thread.
+        [count, owner, users, lock].into_iter().for_each(|word| word.store(0, Relaxed));
+    }
+}
+
+/// Sets [`LIST_LOCK`].
+#[cfg(all(feature = "profile", target_env = "gnu", not(target_feature = "crt-static")))]
+pub(super) fn find_list_lock() {
+    /// The loader has three locks.
+    type Held = [Option<(&'static Mutex, u32)>; 3];
+
+    unsafe extern "C" fn note_held(_: *mut libc::dl_phdr_info, _: usize, held: *mut c_void) -> c_int {
+        let data = SURVEY.get().map_or(0..0, |survey| survey.data.clone());
+        // SAFETY: the loader is never unmapped, and passes on the pointer that it got below.
+        let (locks, held) = unsafe { (held_locks(data), &mut *held.cast::<Held>()) };
+        let thread = super::thread::id() as u32;
+        let mine = locks.filter(|mutex| mutex.owner.load(Relaxed) == thread);
+        held.iter_mut().zip(mine).for_each(|(slot, mutex)| *slot = Some((mutex, mutex.count.load(Relaxed))));
+        1
+    }
+
+    let mut held = Held::default();
+    // SAFETY: `note_held` gets the pointer that it expects.
+    unsafe { libc::dl_iterate_phdr(Some(note_held), (&raw mut held).cast()) };
+    // It is the one that the call has let go of.
+    let thread = super::thread::id() as u32;
+    let was_let_go =
+        |(mutex, count): &(&Mutex, u32)| mutex.owner.load(Relaxed) != thread || mutex.count.load(Relaxed) < *count;
+    if let Some((mutex, _)) = held.into_iter().flatten().find(was_let_go) {
+        let _ = LIST_LOCK.set(mutex);
+    }
 }
 
 #[cfg(all(target_env = "gnu", not(target_feature = "crt-static")))]
@@ -223,7 +269,7 @@ mod tests {
 
     fn is_held<T>(data: *const T) -> bool {
         // SAFETY: the callers pass live values.
-        unsafe { has_held_lock(data.expose_provenance()..data.addr() + size_of::<T>()) }
+        unsafe { held_locks(data.expose_provenance()..data.addr() + size_of::<T>()) }.next().is_some()
     }
 
     #[test]

@@ -5,6 +5,7 @@
 
 mod checkers;
 pub(super) mod clock;
+mod descriptor;
 pub(super) mod env;
 pub(super) mod file;
 pub(super) mod fork;

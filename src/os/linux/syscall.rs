@@ -46,13 +46,18 @@ pub(super) unsafe fn call<const COUNT: usize>(number: c_long, arguments: [usize;
 }
 
 /// Makes a call, again if a signal interrupts it.
-pub(super) fn retry(mut call: impl FnMut() -> Result<usize, c_int>) -> Option<usize> {
+pub(super) fn retry_or_error(mut call: impl FnMut() -> Result<usize, c_int>) -> Result<usize, c_int> {
     loop {
         match call() {
             Err(libc::EINTR) => {}
-            result => return result.ok(),
+            result => return result,
         }
     }
+}
+
+/// As [`retry_or_error`], for a caller to whom all errors are alike.
+pub(super) fn retry(call: impl FnMut() -> Result<usize, c_int>) -> Option<usize> {
+    retry_or_error(call).ok()
 }
 
 /// An entry of the vector that the kernel passes to a new program, or zero. A missing one sets `errno`.

@@ -5,6 +5,7 @@ use core::ffi::CStr;
 use windows_sys::Win32::System::Environment::GetCurrentDirectoryW;
 
 use super::{LONGEST_TEXT, keeping_errno, narrow, with_room};
+use crate::os::file::Unread;
 
 /// Whether the path makes no sense after a folder.
 pub(crate) fn is_absolute(path: &[u8]) -> bool {
@@ -23,6 +24,6 @@ pub(crate) fn current_folder(buffer: &mut [u8]) -> Option<usize> {
 }
 
 /// The kernel has no text files, and so no cgroups.
-pub(crate) fn for_each_line(_: &CStr, _: &mut [u8], _: impl FnMut(&[u8])) -> Option<()> {
-    None
+pub(crate) fn for_each_line(_: &CStr, _: &mut [u8], _: impl FnMut(&[u8])) -> Result<(), Unread> {
+    Err(Unread::Missing)
 }

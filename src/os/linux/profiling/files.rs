@@ -1,29 +1,14 @@
 //! Reads and writes whole files.
 
-use core::ffi::{CStr, c_int};
+use core::ffi::CStr;
 use core::{ptr, slice};
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+use crate::os::linux::descriptor::Descriptor;
 use crate::os::linux::syscall::syscall;
-
-struct File(usize);
-
-impl File {
-    fn open(path: &CStr, flags: c_int) -> Result<Self, c_int> {
-        // SAFETY: `path` is a C string.
-        unsafe { syscall!(SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags | libc::O_CLOEXEC, 0o666) }.map(Self)
-    }
-}
-
-impl Drop for File {
-    fn drop(&mut self) {
-        // SAFETY: the descriptor is ours alone.
-        let _ = unsafe { syscall!(SYS_close, self.0) };
-    }
-}
 
 pub(crate) fn path_from(bytes: &[u8]) -> &Path {
     OsStr::from_bytes(bytes).as_ref()
@@ -31,11 +16,10 @@ pub(crate) fn path_from(bytes: &[u8]) -> &Path {
 
 /// Creates or replaces a file.
 pub(crate) fn write_file(path: &CStr, mut bytes: &[u8]) -> io::Result<()> {
-    let file =
-        File::open(path, libc::O_WRONLY | libc::O_CREAT | libc::O_TRUNC).map_err(io::Error::from_raw_os_error)?;
+    let file = Descriptor::create(path).map_err(io::Error::from_raw_os_error)?;
     while !bytes.is_empty() {
         // SAFETY: the kernel reads no more than `bytes`.
-        match unsafe { syscall!(SYS_write, file.0, bytes.as_ptr(), bytes.len()) } {
+        match file.number().and_then(|number| unsafe { syscall!(SYS_write, number, bytes.as_ptr(), bytes.len()) }) {
             Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
             Ok(count) => bytes = &bytes[count..],
             Err(libc::EINTR) => {}
@@ -55,11 +39,11 @@ impl MappedFile {
     /// # Safety
     /// Nobody changes the file meanwhile.
     pub(crate) unsafe fn open(path: &CStr) -> Option<Self> {
-        let file = File::open(path, libc::O_RDONLY | libc::O_NONBLOCK).ok()?;
+        let file = Descriptor::open_to_read(path).ok()?;
         // SAFETY: a mapping at an address of the kernel's choice disturbs nothing.
         unsafe {
-            let len = syscall!(SYS_lseek, file.0, 0, libc::SEEK_END).ok()?;
-            let start = syscall!(SYS_mmap, 0, len, libc::PROT_READ, libc::MAP_PRIVATE, file.0, 0).ok()?;
+            let len = syscall!(SYS_lseek, file.number().ok()?, 0, libc::SEEK_END).ok()?;
+            let start = syscall!(SYS_mmap, 0, len, libc::PROT_READ, libc::MAP_PRIVATE, file.number().ok()?, 0).ok()?;
             Some(Self { start, len })
         }
     }

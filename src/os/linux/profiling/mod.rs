@@ -4,6 +4,8 @@ mod files;
 mod objects;
 
 pub(crate) use files::{MappedFile, path_from, write_file};
+#[cfg(all(target_env = "gnu", not(target_feature = "crt-static")))]
+pub(super) use objects::prepare_to_find_objects;
 pub(crate) use objects::{Object, PROGRAM_FILE, for_each_code_mapping, program_entry};
 
 /// The system's unwinder may call `malloc`, so the profiler has to use its own.

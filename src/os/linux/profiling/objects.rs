@@ -1,9 +1,9 @@
 //! The program and the libraries in memory.
 
-use core::arch::asm;
 use core::ffi::{CStr, c_int, c_void};
 use core::ops::Range;
 use core::slice;
+use std::sync::OnceLock;
 
 use crate::os::linux::file::for_each_line;
 use crate::os::linux::syscall::auxiliary_value;
@@ -28,7 +28,7 @@ pub(crate) fn for_each_code_mapping(buffer: &mut [u8], mut visit: impl FnMut(Ran
         let path = Some(fields.nth(2)?.trim_ascii_start()).filter(|path| path.starts_with(b"/"))?;
         Some((number(ends.next()?)?..number(ends.next()?)?, file_offset, path))
     }
-    for_each_line(c"/proc/self/maps", buffer, |line| {
+    let _ = for_each_line(c"/proc/self/maps", buffer, |line| {
         if let Some((addresses, file_offset, path)) = parse(line) {
             visit(addresses, file_offset, path);
         }
@@ -55,27 +55,26 @@ struct Found {
     reserved: [u64; 7],
 }
 
-/// glibc has it from 2.35. Unlike `dl_iterate_phdr`, it takes no lock.
-fn dl_find_object() -> Option<unsafe extern "C" fn(usize, *mut Found) -> c_int> {
-    let address: usize;
-    // SAFETY: reads a word of the global offset table, which holds that function or null.
-    unsafe {
-        #[cfg(target_arch = "x86_64")]
-        asm!(
-            ".weak _dl_find_object",
-            "mov {0}, qword ptr [rip + _dl_find_object@GOTPCREL]",
-            out(reg) address,
-            options(nostack, pure, nomem, preserves_flags),
-        );
-        #[cfg(target_arch = "aarch64")]
-        asm!(
-            ".weak _dl_find_object",
-            "adrp {0}, :got:_dl_find_object",
-            "ldr {0}, [{0}, :got_lo12:_dl_find_object]",
-            out(reg) address,
-            options(nostack, pure, nomem, preserves_flags),
-        );
-        core::mem::transmute(core::ptr::with_exposed_provenance::<c_void>(address))
+/// glibc has it from 2.35. Unlike `dl_iterate_phdr`, it takes no lock. One thread sets it, so nobody waits.
+static DL_FIND_OBJECT: OnceLock<unsafe extern "C" fn(usize, *mut Found) -> c_int> = OnceLock::new();
+
+/// Called from a constructor, since it takes the loader's locks.
+///
+/// Even a weak reference to `_dl_find_object` would keep the program from loading on a glibc that lacks it.
+#[cfg(all(target_env = "gnu", not(target_feature = "crt-static")))]
+pub(in crate::os::linux) fn prepare_to_find_objects() {
+    // SAFETY: glibc returns a terminated constant.
+    let version = unsafe { CStr::from_ptr(libc::gnu_get_libc_version()) }.to_str().unwrap_or_default();
+    let mut numbers = version.split('.').map(|number| number.parse().unwrap_or(0));
+    // A `dlsym` that fails allocates.
+    if (numbers.next(), numbers.next()) < (Some(2), Some(35)) {
+        return crate::os::linux::loader::find_list_lock();
+    }
+    // SAFETY: the name is terminated, and is that of such a function.
+    if let Some(find) = unsafe {
+        core::mem::transmute::<*mut c_void, Option<_>>(libc::dlsym(libc::RTLD_DEFAULT, c"_dl_find_object".as_ptr()))
+    } {
+        let _ = DL_FIND_OBJECT.set(find);
     }
 }
 
@@ -111,7 +110,7 @@ impl Object {
 
     /// The object whose code is at `address`. It calls libc, so no lock of avalloc's may be held.
     pub(crate) fn containing(address: usize) -> Option<Self> {
-        let Some(find) = dl_find_object() else { return Self::search(address) };
+        let Some(find) = DL_FIND_OBJECT.get() else { return Self::search(address) };
         let mut found = Found::default();
         // SAFETY: `found` is as long as what the function fills.
         (unsafe { find(address, &mut found) } == 0)
