@@ -13,6 +13,7 @@ mod math;
 mod operators;
 mod profile;
 mod stats;
+mod unwinder;
 
 use std::ptr::NonNull;
 

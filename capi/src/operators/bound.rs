@@ -2,8 +2,10 @@
 //!
 //! A program may replace any of them, and C++ then has the other operators call the replacement.
 
-use std::ffi::c_void;
+use std::ffi::{CStr, c_void};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::objects;
 
 macro_rules! bound {
     ($($name:ident = $symbol:literal: fn($($argument:ty),*) $(-> $result:ty)?;)+) => {
@@ -23,14 +25,16 @@ macro_rules! bound {
             ".popsection",
         );
 
-        fn addresses(bound: &Bound) -> impl Iterator<Item = usize> {
-            [$(bound.$name as usize),+].into_iter()
+        /// Each function's terminated name, and its address.
+        fn functions(bound: &Bound) -> impl Iterator<Item = (&'static str, usize)> {
+            [$((concat!($symbol, "\0"), bound.$name as usize)),+].into_iter()
         }
     };
 }
 
 std::arch::global_asm!(
-    ".weak _Znwm, _ZnwmSt11align_val_t, _ZdlPv, _ZdaPv, _ZdlPvSt11align_val_t, _ZdaPvSt11align_val_t"
+    ".weak _Znwm, _Znam, _ZnwmSt11align_val_t, _ZnamSt11align_val_t",
+    ".weak _ZdlPv, _ZdaPv, _ZdlPvSt11align_val_t, _ZdaPvSt11align_val_t",
 );
 
 bound! {
@@ -38,7 +42,9 @@ bound! {
     aligned_alloc = "aligned_alloc": fn(usize, usize) -> *mut c_void;
     free = "free": fn(*mut c_void);
     new = "_Znwm": fn(usize) -> *mut c_void;
+    new_array = "_Znam": fn(usize) -> *mut c_void;
     new_aligned = "_ZnwmSt11align_val_t": fn(usize, usize) -> *mut c_void;
+    new_array_aligned = "_ZnamSt11align_val_t": fn(usize, usize) -> *mut c_void;
     delete = "_ZdlPv": fn(*mut c_void);
     delete_array = "_ZdaPv": fn(*mut c_void);
     delete_aligned = "_ZdlPvSt11align_val_t": fn(*mut c_void, usize);
@@ -51,7 +57,8 @@ unsafe extern "C" {
     static __ehdr_start: u8;
 }
 
-/// Relaxed: it only says whether a shortcut may be taken.
+/// Relaxed: they only say whether a shortcut may be taken, and whether anyone has looked.
+static IS_SURVEYED: AtomicBool = AtomicBool::new(false);
 static ARE_ALL_OURS: AtomicBool = AtomicBool::new(false);
 
 /// Whether an operator may go straight to the heap.
@@ -60,25 +67,29 @@ pub fn are_all_ours() -> bool {
     ARE_ALL_OURS.load(Relaxed)
 }
 
-/// # Safety
-/// This is the shared library. In the static one, the C++ names may be null.
-pub unsafe fn get() -> &'static Bound {
-    // SAFETY: the loader has filled it in, and it is read-only from then on.
-    unsafe { &avalloc_bound }
-}
-
-/// Whether a function lies in this library, whose code comes between its header and its data.
-pub fn is_ours(function: usize) -> bool {
-    ((&raw const __ehdr_start).addr()..(&raw const avalloc_bound).addr()).contains(&function)
-}
-
-/// Has the operators take their shortcut from now on, if the program has replaced nothing.
+/// The functions. The first call has the operators take their shortcut from then on, if nothing has been replaced.
 ///
 /// # Safety
-/// As for [`get`].
-pub unsafe fn survey() {
-    // SAFETY: the caller's promise.
-    if addresses(unsafe { get() }).all(is_ours) {
-        ARE_ALL_OURS.store(true, Relaxed);
+/// This is the shared library. In the static one, the C++ names may be null.
+#[inline]
+pub unsafe fn surveyed() -> &'static Bound {
+    // SAFETY: the loader has filled it in, and it is read-only from then on.
+    let bound = unsafe { &avalloc_bound };
+    if !IS_SURVEYED.load(Relaxed) {
+        survey(bound);
     }
+    bound
+}
+
+#[cold]
+fn survey(bound: &Bound) {
+    // This library's code comes between its header and its data.
+    let code = (&raw const __ehdr_start).addr()..(&raw const avalloc_bound).addr();
+    let is_ours = |(name, address): (&str, usize)| {
+        code.contains(&address)
+            || CStr::from_bytes_with_nul(name.as_bytes())
+                .is_ok_and(|name| objects::is_first_to_define(code.start, name))
+    };
+    IS_SURVEYED.store(true, Relaxed);
+    ARE_ALL_OURS.store(functions(bound).all(is_ours), Relaxed);
 }

@@ -1,7 +1,9 @@
 // C++'s new and delete in every form, as a program or as a library that C opens.
 #include "check.h"
 
+#include <algorithm>
 #include <avalloc.h>
+#include <exception>
 #include <initializer_list>
 #include <malloc.h>
 #include <new>
@@ -45,6 +47,22 @@ void check_forms() {
     check_pair(
         WIDE, [=](size_t size) { return operator new[](size, ALIGN, std::nothrow); },
         [=](void *block, size_t) { operator delete[](block, ALIGN); });
+    check_pair(
+        16, [](size_t size) { return operator new(size, std::nothrow); },
+        [](void *block, size_t) { operator delete(block, std::nothrow); });
+    check_pair(
+        16, [](size_t size) { return operator new[](size, std::nothrow); },
+        [](void *block, size_t) { operator delete[](block, std::nothrow); });
+    check_pair(
+        WIDE, [=](size_t size) { return operator new(size, ALIGN, std::nothrow); },
+        [=](void *block, size_t) { operator delete(block, ALIGN, std::nothrow); });
+    check_pair(
+        WIDE, [=](size_t size) { return operator new[](size, ALIGN, std::nothrow); },
+        [=](void *block, size_t) { operator delete[](block, ALIGN, std::nothrow); });
+    // It takes its buffer with the nothrow form, and gives it to the plain delete.
+    int numbers[1000] = {1};
+    std::stable_sort(numbers, numbers + COUNT(numbers));
+    CHECK(numbers[COUNT(numbers) - 1] == 1);
 }
 
 template <typename New> bool throws_bad_alloc(New take) {
@@ -61,13 +79,26 @@ void check_failure() {
     CHECK(throws_bad_alloc([] { return operator new(TOO_MUCH); }));
     CHECK(throws_bad_alloc([] { return operator new(TOO_MUCH, std::align_val_t{64}); }));
     CHECK(operator new(TOO_MUCH, std::nothrow) == nullptr);
+    // The nothrow forms call the new-handler too, and catch what it throws.
+    static int calls = 0;
+    std::set_new_handler([] {
+        if (++calls % 3 == 0) {
+            throw std::bad_alloc();
+        }
+    });
+    CHECK(operator new[](TOO_MUCH, std::nothrow) == nullptr);
+    CHECK(operator new(TOO_MUCH, std::align_val_t{64}, std::nothrow) == nullptr);
+    CHECK(throws_bad_alloc([] { return operator new(TOO_MUCH); }));
+    CHECK(calls == 9 && std::uncaught_exceptions() == 0 && !std::current_exception());
+    std::set_new_handler(nullptr);
 }
 
 void *reserve = nullptr;
 
 void check_new_handler() {
     const rlimit limit{300 * MIB, 300 * MIB};
-    CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
+    // Only a limit of avalloc's own leaves room that another allocator could serve from.
+    CHECK(getenv("AVALLOC_LIMIT") != nullptr || setrlimit(RLIMIT_AS, &limit) == 0);
     reserve = operator new(200 * MIB);
     std::set_new_handler([] {
         operator delete(reserve);

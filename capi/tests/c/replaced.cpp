@@ -45,6 +45,9 @@ void free(void *block) noexcept {
 }
 #else
 void *operator new(size_t size) {
+    if (size > sizeof blocks) {
+        throw std::bad_alloc();
+    }
     return take(size);
 }
 
@@ -61,6 +64,11 @@ int main() {
         check_pair([] { return operator new[](40); }, [](void *block) { operator delete[](block); });
         check_pair([] { return operator new[](40); }, [](void *block) { operator delete[](block, 40); });
         check_pair([] { return operator new(40, std::nothrow); }, [](void *block) { operator delete(block); });
+        check_pair([] { return operator new[](40, std::nothrow); },
+                   [](void *block) { operator delete[](block, std::nothrow); });
+#ifndef MALLOC
+        CHECK(operator new[](2 * MIB, std::nothrow) == nullptr);
+#endif
     }
     // NOLINTEND(clang-analyzer-cplusplus.NewDelete)
     CHECK(malloc_usable_size(memalign(64, MIB)) >= MIB);

@@ -27,40 +27,6 @@ fn conformance_holds_with_the_static_library() {
     }
 }
 
-#[test]
-fn new_and_delete_work_in_every_form() {
-    let folder = Folder::new();
-    run_on_avalloc(&mut folder.command(folder.compile_linked("operators.cpp")));
-}
-
-#[test]
-fn new_and_delete_work_with_the_static_library() {
-    let (folder, archive) = (Folder::new(), LIBRARIES.join("libavalloc.a"));
-    for libc in ["-pie", "-static"] {
-        for source in ["operators.cpp", "replaced.cpp"] {
-            run_on_avalloc(&mut folder.command(folder.compile(source, &[libc, archive.to_str().unwrap()])));
-        }
-    }
-}
-
-#[test]
-fn new_throws_in_a_library_that_a_c_program_has_opened() {
-    for runtime in ["-shared-libgcc", "-static-libstdc++"] {
-        let folder = Folder::new();
-        let library = folder.compile("operators.cpp", &["-shared", "-fPIC", runtime]);
-        let mut host = folder.command(folder.compile("host.c", &[]));
-        run_preloaded(host.arg("operators_work_in_a_local_library").arg(library));
-    }
-}
-
-#[test]
-fn the_other_operators_call_those_that_a_program_replaces() {
-    for replaced in ["-DOPERATORS", "-DMALLOC"] {
-        let folder = Folder::new();
-        run_preloaded(&mut folder.command(folder.compile("replaced.cpp", &[replaced])));
-    }
-}
-
 fn memory(case: &str) -> Output {
     let folder = Folder::new();
     run_preloaded(folder.command(folder.compile("memory.c", &[])).arg(case))

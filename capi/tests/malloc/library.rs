@@ -2,18 +2,25 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
-use crate::support::{CRATE, Folder, run, shared_library};
+use crate::process::skip;
+use crate::support::{CRATE, Folder, SCRATCH, run, shared_library};
 
 const MALLOC_FAMILY: &str = "malloc free calloc realloc reallocarray aligned_alloc posix_memalign memalign valloc \
     pvalloc malloc_usable_size free_sized free_aligned_sized malloc_trim mallinfo mallinfo2 mallopt malloc_stats \
     malloc_info";
 
-/// `new` and `delete`: for one object and for arrays, with and without an alignment, and `delete` with a size too.
-fn operators() -> impl Iterator<Item = String> {
-    let forms = ["_Znwm", "_Znam", "_ZdlPv", "_ZdaPv", "_ZdlPvm", "_ZdaPvm"];
-    forms.into_iter().flat_map(|form| [form.into(), format!("{form}St11align_val_t")])
+/// All that the C++ library has, but for the placement forms.
+fn operators() -> Vec<String> {
+    let library = run(Command::new("c++").arg("-print-file-name=libstdc++.so")).stdout;
+    let symbols = run(Command::new("nm").args(["--dynamic", "--defined-only", library.trim_end()])).stdout;
+    let names = symbols.lines().filter_map(|line| line.split(' ').next_back()?.split('@').next());
+    names
+        .filter(|name| ["_Znw", "_Zna", "_Zdl", "_Zda"].iter().any(|start| name.starts_with(start)))
+        .map(String::from)
+        .collect()
 }
 
 fn inspect(tool: &str, options: &[&str]) -> String {
@@ -31,6 +38,44 @@ fn it_exports_the_malloc_family_the_operators_and_the_header_and_no_more() {
         symbols.lines().filter_map(|line| line.split(' ').next_back()).map(String::from).collect::<BTreeSet<_>>(),
         expected
     );
+}
+
+#[test]
+fn every_linker_exports_the_operators() {
+    // As the tests were built, so that only the last crate is compiled.
+    let target = Path::new(SCRATCH).parent().unwrap();
+    for linker in ["bfd", "gold", "mold"] {
+        if Command::new(format!("ld.{linker}")).arg("--version").output().is_err() {
+            skip(&format!("ld.{linker} is not installed"));
+            continue;
+        }
+        let mut cargo = Command::new(env!("CARGO"));
+        cargo
+            .current_dir(CRATE)
+            .args(["rustc", "--lib", "--locked", "--profile=test", "--crate-type=cdylib", "--target-dir"])
+            .arg(target);
+        run(cargo.args(["--", &format!("-Clink-arg=-fuse-ld={linker}")]));
+        let library = target.join("debug/libavalloc.so");
+        let symbols = run(Command::new("nm").args(["--dynamic", "--defined-only"]).arg(library)).stdout;
+        for name in operators() {
+            assert!(symbols.contains(&format!(" T {name}\n")), "{linker} lacks {name}");
+        }
+    }
+}
+
+/// The newest version of glibc that the loader demands for a file.
+fn oldest_glibc_of(file: &Path) -> Vec<u32> {
+    let needs = run(Command::new("readelf").arg("--version-info").arg(file)).stdout;
+    let versions = needs.split("Name: GLIBC_").skip(1).filter_map(|rest| rest.split(' ').next());
+    versions.map(|version| version.split('.').map_while(|number| number.parse().ok()).collect()).max().unwrap()
+}
+
+#[test]
+fn it_loads_on_every_glibc_that_a_plain_rust_program_does() {
+    let folder = Folder::new();
+    fs::write(folder.join("plain.rs"), "fn main() { std::thread::spawn(|| ()); }").unwrap();
+    run(Command::new("rustc").arg(folder.join("plain.rs")).arg("-o").arg(folder.join("plain")));
+    assert!(oldest_glibc_of(&shared_library()) <= oldest_glibc_of(&folder.join("plain")));
 }
 
 /// Each further library would slow the start of every process.
