@@ -18,7 +18,9 @@ macro_rules! cases {
 mod c_programs;
 mod checkers;
 mod guest;
+mod install;
 mod library;
+mod operators;
 #[path = "../../../tests/support/mod.rs"]
 mod process;
 mod profiler;

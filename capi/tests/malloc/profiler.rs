@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{Folder, LIBRARIES, run_on_avalloc};
+use crate::support::{Folder, LIBRARIES, run_on_avalloc, run_preloaded};
 
 #[test]
 fn labels_and_the_headroom_work_from_c() {
@@ -10,6 +10,14 @@ fn labels_and_the_headroom_work_from_c() {
     let program = folder.compile_linked("calls.c");
     run_on_avalloc(folder.command(&program).arg("labels_count_what_their_thread_allocates"));
     run_on_avalloc(folder.command(&program).arg("the_headroom_follows_the_heap").env("AVALLOC_LIMIT", "30M"));
+}
+
+/// It can fail only on glibc before 2.35, which scripts/cross-test has routes to.
+#[test]
+fn a_child_that_was_forked_during_a_sample_can_walk_its_libraries() {
+    let folder = Folder::new();
+    let mut program = folder.command(folder.compile("forked.c", &[]));
+    run_preloaded(program.env("AVALLOC_PROFILE", "/dev/null").env("AVALLOC_PROFILE_INTERVAL", "1"));
 }
 
 /// Runs sampled.cpp with the static library and a sample at every block, and returns its flame graph.

@@ -89,11 +89,13 @@ impl Folder {
         command
     }
 
-    /// Compiles a file of tests/c, with `options` after it, and returns the path of the result.
+    /// Compiles a file of tests/c, with `options` after it, and returns the path of the result. `TEST_COMPILERS`
+    /// names a folder with another `cc` and `c++`.
     pub fn compile(&self, source: &str, options: &[&str]) -> String {
         let (name, extension) = source.split_once('.').unwrap();
         let result = self.join(name).into_os_string().into_string().unwrap();
-        let mut compiler = self.command(if extension == "c" { "cc" } else { "c++" });
+        let compilers = PathBuf::from(env::var_os("TEST_COMPILERS").unwrap_or_default());
+        let mut compiler = self.command(compilers.join(if extension == "c" { "cc" } else { "c++" }));
         compiler.args(["-O1", "-fno-builtin", "-pthread", "-D_GNU_SOURCE", "-o", &result]);
         run(compiler.arg(format!("-I{CRATE}/include")).arg(format!("{CRATE}/tests/c/{source}")).args(options));
         result
