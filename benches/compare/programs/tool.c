@@ -1,5 +1,6 @@
 // Takes a command, and makes one run of it the unit of work. The checksum is that of its last output.
 
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 
@@ -24,7 +25,8 @@ static void run(char **command, int output) {
 }
 
 int main(int argc, char **argv) {
-    FILE *output = tmpfile();
+    // In memory, so that no run waits for a disk.
+    FILE *output = fdopen(memfd_create("output", 0), "r");
     if (argc < 2 || output == NULL) {
         return EXIT_FAILURE;
     }

@@ -43,9 +43,9 @@ impl Ratio {
         (self.variance > 0.0).then(|| (student(self.freedom) * self.variance.sqrt()).exp())
     }
 
-    /// Whether the whole interval lies above `limit`.
+    /// Whether there is an interval, and all of it lies above `limit`.
     pub fn exceeds(self, limit: f64) -> bool {
-        self.value() / self.spread().unwrap_or(1.0) > limit
+        self.spread().is_some_and(|spread| self.value() / spread > limit)
     }
 }
 

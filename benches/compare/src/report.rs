@@ -28,7 +28,7 @@ pub fn mean(rows: &[&Row], ratio: impl Fn(&Row) -> Ratio) -> Ratio {
 
 pub fn print_all(contenders: &[Contender], rows: &[Row], options: &Options) {
     let (rounds, seconds) = (options.timed_rounds(), options.run_length().as_secs_f64());
-    print_times(contenders, rows, &format!("{rounds} rounds of {seconds} s or more"));
+    print_times(contenders, rows, &format!("{rounds} round(s) of {seconds} s or more"));
     print_standing(contenders, rows);
     print_peaks(contenders, rows);
     if options.pages {

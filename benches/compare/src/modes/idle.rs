@@ -12,7 +12,7 @@ use crate::cores::Cores;
 use crate::options::Options;
 use crate::process::Process;
 use crate::race::median;
-use crate::ratio::Ratio;
+use crate::ratio::{Ratio, geometric_mean};
 use crate::run::{self, Kind, PATIENCE};
 use crate::table::{Table, number};
 
@@ -40,12 +40,12 @@ impl Costs {
         Ok(())
     }
 
-    fn median_micros(&self) -> f64 {
-        median(self.micros.clone())
+    fn mean_micros(&self) -> f64 {
+        geometric_mean(self.micros.iter().copied())
     }
 
     fn cell(&self) -> String {
-        format!("{} ({})", number(self.median_micros()), number(median(self.faults.clone())))
+        format!("{} ({})", number(self.mean_micros()), number(median(self.faults.clone())))
     }
 }
 
@@ -84,17 +84,17 @@ pub fn run(options: &Options) -> Result<()> {
         let costs = measure(kind, &contenders, turns)?;
         let rows = contenders.iter().zip(costs.chunks(THREADS.len()));
         let yardstick = rows.clone().find(|(contender, _)| contender.name == YARDSTICK);
-        let kernels = yardstick.map(|(_, costs)| (costs[1].median_micros() - costs[0].median_micros()).max(0.0));
+        let kernels = yardstick.map(|(_, costs)| (costs[1].mean_micros() - costs[0].mean_micros()).max(0.0));
         let mut label = Some(kind.label());
         for (contender, costs) in rows {
             let [few, many] = costs else { unreachable!() };
             let ratio = Ratio::of_pairs(&many.micros, &few.micros).to_string();
-            let net = kernels.map(|kernels| format!("{:.2}", many.median_micros() / (few.median_micros() + kernels)));
+            let net = kernels.map(|kernels| format!("{:.2}", many.mean_micros() / (few.mean_micros() + kernels)));
             let cells = [contender.name.clone(), few.cell(), many.cell(), ratio];
             table.row(&label.take().unwrap_or_default(), cells.into_iter().chain(net));
         }
     }
-    table.print(&format!("Microseconds (and page faults) for a step beside sleeping threads; median of {turns} turns"));
+    table.print(&format!("Microseconds (and page faults) for a step beside sleeping threads, over {turns} turns"));
     println!("The net ratio first adds to the time beside 10 whatever {YARDSTICK} loses beside 10,000.");
     Ok(())
 }

@@ -75,7 +75,9 @@ pub fn compile(file: &str, folder: &Path) -> Result<PathBuf> {
         return Ok(program);
     }
     let (compiler, flag) = if file.ends_with(".c") { ("cc", "-fno-builtin") } else { ("c++", "-std=c++17") };
-    run::to_success(Command::new(compiler).args(["-O2", flag, "-pthread", "-o"]).arg(&program).arg(source(file)))?;
+    run::to_success(
+        Command::new(compiler).args(["-O2", "-D_GNU_SOURCE", flag, "-pthread", "-o"]).arg(&program).arg(source(file)),
+    )?;
     Ok(program)
 }
 
