@@ -32,7 +32,7 @@ pub struct Svg(String);
 
 impl Svg {
     fn new(height: f64, title: &str, contenders: &[Contender]) -> Self {
-        let entry_width = |contender: &Contender| 20.0 + 6.2 * contender.name.len() as f64;
+        let entry_width = |contender: &Contender| 32.0 + 6.6 * contender.name.len() as f64;
         let width = WIDTH.max(contenders.iter().map(entry_width).sum::<f64>().ceil());
         let mut svg = Self(format!(
             "<svg xmlns='http://www.w3.org/2000/svg' width='{width}' height='{height}' \
