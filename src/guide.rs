@@ -11,4 +11,4 @@ macro_rules! pages {
     )+};
 }
 
-pages!(checkers design malloc memory migrating observing performance pool reliability settings windows);
+pages!(budgets checkers design malloc memory migrating observing performance pool reliability settings windows);

@@ -40,6 +40,7 @@
 //! |---|---|
 //! | [Migrating](guide::migrating) | what replaces each option and call of jemalloc and mimalloc |
 //! | [Settings](guide::settings) | the `AVALLOC_` variables, the limit, containers |
+//! | [Budgets](guide::budgets) | stopping the one query that is too large |
 //! | [Observing](guide::observing) | statistics, labels, profiles, leaks, fragmentation |
 //! | [Checkers](guide::checkers) | valgrind, sanitizers, heaptrack, guard pages |
 //! | [Memory](guide::memory) | how and when memory goes back |
@@ -54,12 +55,16 @@
 // For a build in which some crate turns on allocator-api2's `nightly`.
 #![cfg_attr(has_allocator_api, feature(allocator_api), allow(stable_features, unused_features))]
 
+#[cfg(all(native, feature = "budget"))]
+mod accounts;
 #[cfg(feature = "std")]
 mod allocator;
 #[cfg(native)]
 mod api;
 #[cfg(native)]
 mod arena;
+#[cfg(feature = "budget")]
+pub mod budget;
 #[cfg(native)]
 mod config;
 #[cfg(feature = "std")]
@@ -99,6 +104,8 @@ mod stats;
 mod std_allocator;
 #[cfg(native)]
 mod sync;
+#[cfg(sampling)]
+mod tables;
 #[cfg(native)]
 mod thread;
 #[cfg(feature = "std")]

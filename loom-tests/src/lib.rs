@@ -4,6 +4,7 @@
 //! loom's atomics in `sync`, and in `arena` a heap of one size class and a few blocks.
 #![cfg(test)]
 
+mod accounts;
 mod arena;
 mod fault;
 mod heap;
@@ -19,3 +20,4 @@ mod registry;
 #[path = "../../src/reclaim/reclaimer/schedule.rs"]
 mod schedule;
 mod sync;
+mod tables;

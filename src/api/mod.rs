@@ -1,5 +1,7 @@
 //! What programs call.
 
+#[cfg(feature = "budget")]
+pub(crate) mod budget;
 mod exit;
 mod global;
 #[cfg(can_be_malloc)]

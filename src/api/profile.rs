@@ -25,9 +25,14 @@ use crate::config::store::{self, Origin};
 pub use crate::label::{Label, Labeled};
 pub(crate) use crate::profiler::labels::LabelId;
 use crate::profiler::report::Report;
-use crate::profiler::{Sampler, TABLE, Totals, file, switch};
+use crate::profiler::{self, TABLE, Totals, file};
+use crate::sampling::{Sampler, switch};
 pub use crate::stats::labels::LabelStats;
-use crate::{lifecycle, os, thread};
+use crate::{Headroom, lifecycle, os, thread};
+
+/// The share of a limit up to which a report may fill the process with debug information. It is below that at which
+/// budgets are stopped.
+const REPORT_PERCENT: usize = 75;
 
 /// The path in `AVALLOC_PROFILE`, which is empty if it says off.
 fn from_environment() -> Option<&'static [u8]> {
@@ -53,7 +58,7 @@ pub fn stop() -> bool {
 /// Whether allocations are being sampled.
 pub fn is_running() -> bool {
     lifecycle::ensure_started();
-    switch::is_on()
+    profiler::is_running()
 }
 
 /// The mean number of allocated bytes from one sample to the next.
@@ -137,10 +142,12 @@ pub fn labels() -> Vec<LabelStats> {
 /// Its sample types are `inuse_space` and `inuse_objects` for the heap now, `peak_space` and `peak_objects`
 /// for the heap as it was at its largest, and `alloc_space` and `alloc_objects` for all that was allocated.
 ///
-/// It reads the program's symbols into the heap for the length of the call.
+/// For lines and inlined functions, it reads the program's debug information into the heap for the length of the call.
+/// If that could bring the process near its [limit](crate::headroom), it names the functions from the symbol tables alone,
+/// and takes next to nothing of the heap.
 ///
 /// # Errors
-/// If the profiler was never started, or the system has no memory for a copy of its samples.
+/// If the profiler was never started, or there is no memory for the result or for a copy of the samples.
 pub fn pprof() -> io::Result<Vec<u8>> {
     report(Report::pprof)
 }
@@ -148,7 +155,7 @@ pub fn pprof() -> io::Result<Vec<u8>> {
 /// The bytes in use as a flame graph in SVG, to open in a browser.
 ///
 /// # Errors
-/// As for [`pprof`].
+/// As for [`pprof`], and if drawing could take half of the room that is left below the process's limit.
 pub fn flame_graph() -> io::Result<String> {
     report(Report::flame_graph)
 }
@@ -156,17 +163,22 @@ pub fn flame_graph() -> io::Result<String> {
 /// As [`flame_graph`], of the heap as it was at its largest since the profiler started.
 ///
 /// # Errors
-/// As for [`pprof`].
+/// As for [`flame_graph`].
 pub fn peak_flame_graph() -> io::Result<String> {
     report(Report::peak_flame_graph)
 }
 
-fn report<T>(render: fn(Report) -> io::Result<T>) -> io::Result<T> {
+fn report<T>(render: fn(Report, usize) -> io::Result<T>) -> io::Result<T> {
     let stacks = TABLE.lock().stacks().map(|stacks| stacks.copy());
     let Some(stacks) = stacks else {
         return Err(io::Error::other("the heap profiler was not started: call its `start`, or set AVALLOC_PROFILE"));
     };
-    let work = || render(stacks.and_then(Report::new).ok_or(io::ErrorKind::OutOfMemory)?);
+    let work = || {
+        let spare = |it: Headroom| (it.limit_bytes / 100 * REPORT_PERCENT).saturating_sub(it.used_bytes);
+        let report = stacks.and_then(|stacks| Report::new(stacks, crate::headroom().map_or(usize::MAX, spare)));
+        let report = report.ok_or(io::ErrorKind::OutOfMemory)?;
+        render(report, crate::headroom().map_or(usize::MAX, |it| it.available_bytes()))
+    };
     // The report's own allocations stay out of the next one.
     match sampler() {
         Some(sampler) => sampler.paused(work),
@@ -174,8 +186,8 @@ fn report<T>(render: fn(Report) -> io::Result<T>) -> io::Result<T> {
     }
 }
 
-/// Where [`pprof`] is written, if anywhere: when the process exits, and once before that if it comes within
-/// 15% of its [nearest limit](crate::headroom).
+/// Where [`pprof`] is written, if anywhere: when the process exits, and before that when it comes within 15% of its
+/// [nearest limit](crate::headroom), the first time and each time that it has been 25% below since.
 pub fn path() -> Option<PathBuf> {
     lifecycle::ensure_started();
     file::path().map(|path| os::profiling::path_from(&path).into())

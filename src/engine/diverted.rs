@@ -37,7 +37,7 @@ pub(super) unsafe extern "C" fn dealloc(block: NonNull<u8>, size: usize, align: 
     // SAFETY: the caller's promise.
     undiverted(|| unsafe {
         let found = Found::with_layout(block, size, align);
-        if moving::is_moving() { moving::free(found) } else { watched::free(found, Caller::Unlocked) }
+        if moving::is_moving() { moving::free(found, size) } else { watched::free(found, Caller::Unlocked) }
     });
 }
 
@@ -55,7 +55,7 @@ pub(super) unsafe extern "C" fn dealloc_refused(block: NonNull<u8>, size: usize,
     // SAFETY: the caller's promise.
     undiverted(|| unsafe {
         if moving::is_moving() {
-            moving::send_home(block);
+            moving::free_checked(block, size);
         } else if !lists::push(thread::front(), block, class) {
             serve::overflow(block, class, Caller::Unlocked);
         }

@@ -5,7 +5,7 @@
 //! | entry | `sized`, `sizeless` | the fast paths, for callers that keep a layout and for those that do not |
 //! | stepping aside | `system` | the end of the way, where the system's allocator is to serve |
 //! | diversion | `diverted`, `moving`, `last_thread` | threads whose every request is counted, or served in another way |
-//! | sampling | `watched`, `sampling` | shows blocks to the profiler |
+//! | sampling | `watched`, `sampling`, `limits` | shows blocks to the profiler and to budgets, and looks at the process's limits for them |
 //! | service | `resize`, `serve` | picks the tier, and makes room |
 //! | parts | `lists`, `block` | this thread's lists; from an address to its block, with the checks |
 
@@ -13,11 +13,13 @@ mod block;
 mod diverted;
 pub(crate) mod headroom;
 mod last_thread;
+#[cfg(sampling)]
+pub(crate) mod limits;
 mod lists;
 pub mod moving;
 mod resize;
-#[cfg_attr(not(feature = "profile"), path = "no_sampling.rs")]
-mod sampling;
+#[cfg_attr(not(sampling), path = "no_sampling.rs")]
+pub(crate) mod sampling;
 mod serve;
 pub(crate) mod sized;
 pub mod sizeless;

@@ -4,7 +4,7 @@ use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicPtr, Ordering::Acquire, Ordering::Release};
 
 use super::block::Found;
-use super::{Contents, sampling, watched};
+use super::{Contents, sampling, serve};
 use crate::arena::{Arena, Class, Destination, MOST_ALIGNED, SLAB_CLASSES, Seal};
 use crate::fault::HARDENED;
 use crate::heap::MIN_ALIGN;
@@ -22,11 +22,12 @@ static ROOMIEST: [AtomicPtr<Arena>; SLAB_CLASSES + 1] = [const { AtomicPtr::new(
 pub(crate) struct Scope {
     was_moving: bool,
     _diversion: Diversion,
+    _moves: sampling::Moves,
 }
 
 impl Scope {
     pub(crate) fn begin() -> Self {
-        Self { was_moving: IS_MOVING.replace(true), _diversion: thread::divert() }
+        Self { was_moving: IS_MOVING.replace(true), _diversion: thread::divert(), _moves: sampling::Moves::begin() }
     }
 }
 
@@ -63,24 +64,44 @@ fn fill_hole(class: Option<Class>, size: usize, align: usize) -> Option<NonNull<
 }
 
 pub(super) fn alloc(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
-    let Some(block) = fill_hole(Class::of_layout(size, align), size, align) else {
-        return watched::alloc(size, align, contents);
+    let block = match fill_hole(Class::of_layout(size, align), size, align) {
+        Some(block) => {
+            reclaim::upkeep(Caller::Unlocked);
+            // SAFETY: the block is ours, and holds `size` bytes.
+            unsafe { contents.fill(block, size) }
+        }
+        None => sampling::with_retries(size, || serve::alloc(size, align, contents))?,
     };
-    reclaim::upkeep(Caller::Unlocked);
-    sampling::note_alloc(Some(block), size);
-    // SAFETY: the block is ours, and holds `size` bytes.
-    Some(unsafe { contents.fill(block, size) })
+    sampling::note_arrival(block, size);
+    Some(block)
 }
 
 /// # Safety
-/// The caller gives up the block.
-pub(super) unsafe fn free(found: Found) {
-    // SAFETY: the caller's promise.
+/// The caller gives up the block, which was asked for with `size` bytes.
+pub(super) unsafe fn free(found: Found, size: usize) {
+    sampling::note_departure(found.block, size);
+    // SAFETY: the block is given up.
+    unsafe { release(found) }
+}
+
+/// As [`free`], for a small block that has passed the fast path's checks.
+///
+/// # Safety
+/// As for `Arena::send_home`.
+pub(super) unsafe fn free_checked(block: NonNull<u8>, size: usize) {
+    sampling::note_departure(block, size);
+    // SAFETY: both ask the same.
+    unsafe { send_home(block) }
+}
+
+/// # Safety
+/// The caller gives up the block, which is no sample.
+unsafe fn release(found: Found) {
+    // SAFETY: the block is ours to seal, and is then given up.
     unsafe {
         if found.huge_span().is_some() {
-            return watched::free(found, Caller::Unlocked);
+            return serve::free(found, Caller::Unlocked);
         }
-        sampling::note_free(found.block);
         if HARDENED && found.small_class().is_some() {
             Seal::of(found.block).set(0);
         }
@@ -90,8 +111,8 @@ pub(super) unsafe fn free(found: Found) {
 
 /// # Safety
 /// As for `Arena::send_home`.
-pub(super) unsafe fn send_home(block: NonNull<u8>) {
-    // SAFETY: the caller's promise.
+unsafe fn send_home(block: NonNull<u8>) {
+    // SAFETY: both ask the same.
     unsafe { Arena::send_home(block) };
     reclaim::upkeep(Caller::Unlocked);
 }
@@ -105,18 +126,19 @@ pub unsafe fn relocate(block: NonNull<u8>) -> NonNull<u8> {
     if !Arena::is_among_holes(block.addr().get()) {
         return block;
     }
-    // Its user may have asked for any alignment that it has.
+    // Its user may have asked for any alignment that it has, but an aligned request of a class's size gets a slab.
     let align = match found.small_class() {
         Some(class) => 1 << class.size().trailing_zeros(),
+        None if found.usable <= MOST_ALIGNED => MIN_ALIGN,
         None => MIN_ALIGN.max(1 << block.addr().get().trailing_zeros()),
     };
     // It stays in its tier, which a sized free expects.
     let Some(new) = fill_hole(found.small_class(), found.usable, align) else { return block };
-    sampling::note_alloc(Some(new), found.usable);
+    sampling::note_relocation(block, new);
     // SAFETY: the caller's promise, and both blocks hold that much.
     unsafe {
         block.copy_to_nonoverlapping(new, found.usable);
-        free(found);
+        release(found);
     }
     new
 }

@@ -1,4 +1,4 @@
-//! The hooks of `sampling.rs`, for a build without the profiler.
+//! The hooks of `sampling.rs`, for a build with neither the profiler nor budgets.
 
 use core::ptr::NonNull;
 
@@ -18,7 +18,12 @@ pub(super) unsafe fn reaches_point(_front: &Front, _bytes: usize) -> bool {
 pub(super) fn note_point(_block: NonNull<u8>, _size: usize) {}
 
 #[inline(always)]
-pub(super) fn note_alloc(_block: Option<NonNull<u8>>, _size: usize) {}
+pub(super) fn with_retries<T>(_added: usize, request: impl Fn() -> Option<T>) -> Option<T> {
+    request()
+}
+
+#[inline(always)]
+pub(super) fn note_alloc(_block: NonNull<u8>, _size: usize) {}
 
 #[inline(always)]
 pub(super) fn note_growth(block: NonNull<u8>, _size: usize, _new_size: usize) -> NonNull<u8> {
@@ -38,8 +43,22 @@ pub(super) fn follow(
     _block: NonNull<u8>,
     _size: usize,
     _wanted: usize,
-    resize: impl FnOnce() -> Option<NonNull<u8>>,
+    resize: impl Fn() -> Option<NonNull<u8>>,
     _size_of: impl FnOnce(NonNull<u8>) -> usize,
 ) -> Option<NonNull<u8>> {
     resize()
 }
+
+pub(super) fn note_relocation(_block: NonNull<u8>, _new: NonNull<u8>) {}
+
+pub(super) struct Moves;
+
+impl Moves {
+    pub(super) fn begin() -> Self {
+        Self
+    }
+}
+
+pub(super) fn note_arrival(_block: NonNull<u8>, _size: usize) {}
+
+pub(super) fn note_departure(_block: NonNull<u8>, _size: usize) {}

@@ -1,29 +1,52 @@
-//! Where the profiler sees the program's blocks. `no_sampling.rs` stands in without the feature.
+//! Where the profiler and budgets see the program's blocks. `no_sampling.rs` stands in without their features.
 //!
-//! While it is off, each fast path tests one word in its front. While it is on, an allocation also
-//! counts its bytes down, and a free looks at one cell of a filter.
+//! While both are off, each fast path tests one word in its front. Otherwise an allocation also counts its bytes
+//! down, and a free looks at one cell of a filter. No lock is held in any call here.
 
+use core::alloc::Layout;
 use core::ptr::NonNull;
 
-use super::headroom;
+use super::block::Found;
+use super::{last_thread, limits, serve};
 use crate::arena::Front;
-use crate::profiler::switch::{self, is_on};
-use crate::profiler::{self, Sample, TABLE};
-use crate::{config, thread};
+use crate::reclaim::Caller;
+use crate::sampling::switch::{self, is_on};
+use crate::sampling::{self, Change, Sample, Sampler, live, moves};
+use crate::thread;
 
-/// The share of a limit at which the profile is written: trades room for writing it against spending it on
-/// a load that would have passed.
-const NEAR_LIMIT_PERCENT: usize = 85;
-
-/// Has the compiler lay the caller's branch out of line, so that a profiler that is off costs no jump.
+/// Has the compiler lay the caller's branch out of line, so that sampling costs no jump while it is off.
 #[cold]
 #[inline(always)]
 fn seldom() {}
 
-/// Whether this thread's requests may concern the profiler.
+/// Whether this thread's requests may be samples.
 #[inline(always)]
 pub(super) fn is_watching() -> bool {
     thread::front().sampler.filter().is_some()
+}
+
+/// This thread's own. One without an arena is exiting, or is the reclaimer, and draws no samples.
+#[inline(always)]
+fn sampler() -> Option<&'static Sampler> {
+    thread::current().map(|mine| &mine.front.sampler)
+}
+
+/// Takes a block that is never a sample, for a budget's account.
+#[cfg(feature = "budget")]
+pub(crate) fn alloc_unseen(layout: Layout) -> Option<NonNull<u8>> {
+    if last_thread::is_alone() {
+        return last_thread::alloc(layout.size(), layout.align());
+    }
+    serve::alloc(layout.size(), layout.align(), super::Contents::Any)
+}
+
+/// # Safety
+/// The caller gives up the block, which `alloc_unseen` made with this layout.
+pub(crate) unsafe fn free_unseen(block: NonNull<u8>, layout: Layout) {
+    if !last_thread::is_alone() {
+        // SAFETY: the block is given up. Whoever frees an account's last sample may be libc.
+        unsafe { serve::free(Found::with_layout(block, layout.size(), layout.align()), Caller::MaybeLibc) }
+    }
 }
 
 /// Counts bytes that were handed out. If this returns true, [`note_point`] must follow.
@@ -34,68 +57,52 @@ pub(super) fn is_watching() -> bool {
 pub(super) unsafe fn reaches_point(front: &Front, bytes: usize) -> bool {
     front.sampler.filter().is_some() && {
         seldom();
-        front.sampler.reaches_point(bytes)
+        front.sampler.reaches_point(bytes, bytes)
     }
 }
 
-/// As `reaches_point`, for any thread. One without an arena is exiting, or is the reclaimer, and draws no samples.
-#[inline(always)]
-fn counts_to_point(bytes: usize) -> bool {
-    // SAFETY: the arena is this thread's.
-    is_watching() && thread::current().is_some_and(|mine| unsafe { reaches_point(&mine.front, bytes) })
-}
-
-/// A new block has reached a point. No lock is held.
+/// A new block has reached a point.
 #[inline(always)]
 pub(super) fn note_point(block: NonNull<u8>, size: usize) {
-    sample(block, size, size, None);
+    record(sampler(), Change::new(block.addr().get(), 0, size), None);
 }
 
-/// A slow path has handed out a block, or failed to. No lock is held.
+/// Counts a block that is new or has grown, and records it if it reaches a point or was a sample `before`.
 #[inline(always)]
-pub(super) fn note_alloc(block: Option<NonNull<u8>>, size: usize) {
-    match block {
-        Some(block) if counts_to_point(size) => note_point(block, size),
-        // The program is likely to abort now. A request that could never have fitted says nothing of the heap.
-        None if is_on() && config::limit().is_some_and(|limit| size / 2 <= limit) => look_at_limits(size),
-        _ => {}
+fn count(change: Change, before: Option<Sample>) {
+    let sampler = (change.added() > 0 && is_watching()).then(sampler).flatten();
+    let is_at_point = sampler.is_some_and(|sampler| sampler.reaches_point(change.size, change.added()));
+    if is_at_point || before.is_some() || change.ticket.is_some() {
+        record(sampler, change, before);
     }
 }
 
-/// A block that was no sample has been resized, and is returned. No lock is held.
+#[cold]
+#[inline(never)]
+fn record(sampler: Option<&Sampler>, change: Change, before: Option<Sample>) {
+    let looks = sampling::record(sampler, change, before, free_unseen);
+    if let Some(sampler) = sampler.filter(|_| looks.for_profile || looks.for_budgets.is_some()) {
+        limits::look(sampler, looks, change.added());
+    }
+}
+
+/// Runs a request for `added` more bytes of the heap, and again if it fails and a budget makes room.
+#[inline(always)]
+pub(super) fn with_retries<T>(added: usize, request: impl Fn() -> Option<T>) -> Option<T> {
+    request().or_else(|| limits::after_refusal(sampler().filter(|_| is_on())?, added, request))
+}
+
+/// A slow path has handed out a block.
+#[inline(always)]
+pub(super) fn note_alloc(block: NonNull<u8>, size: usize) {
+    count(Change::new(block.addr().get(), 0, size), None);
+}
+
+/// A block that was no sample has been resized, and is returned.
 #[inline(always)]
 pub(super) fn note_growth(block: NonNull<u8>, size: usize, new_size: usize) -> NonNull<u8> {
-    let added = new_size.saturating_sub(size);
-    if counts_to_point(added) {
-        sample(block, new_size, added, None);
-    }
+    count(Change::new(block.addr().get(), size, new_size), None);
     block
-}
-
-/// Records the block if it drew a sample, in place of the one that it was. Returns whether it did.
-#[cold]
-#[inline(never)]
-fn sample(block: NonNull<u8>, size: usize, added: usize, before: Option<Sample>) -> bool {
-    let recorded = thread::current()
-        .and_then(|mine| profiler::record(&mine.front.sampler, block.addr().get(), size, added, before));
-    if recorded == Some(true) {
-        // The kernel charges for a new block only once it is touched.
-        look_at_limits(added);
-    }
-    recorded.is_some()
-}
-
-/// Writes the profile, if `coming` more bytes bring a limit near. No lock is held.
-#[cold]
-#[inline(never)]
-fn look_at_limits(coming: usize) {
-    let is_near = || {
-        headroom::nearest()
-            .is_some_and(|it| it.used_bytes.saturating_add(coming) >= it.limit_bytes / 100 * NEAR_LIMIT_PERCENT)
-    };
-    if let Some(sampler) = thread::current().map(|mine| &mine.front.sampler).filter(|sampler| !sampler.is_paused()) {
-        sampler.paused(|| profiler::file::write_once(is_near));
-    }
 }
 
 /// Whether a block that is about to be freed or moved must take a slow path, to be seen here.
@@ -111,7 +118,7 @@ fn may_be_sample(block: NonNull<u8>) -> bool {
     switch::filter().is_some_and(|filter| filter.may_be_a_sample(block.addr().get()))
 }
 
-/// A slow path is about to free a block. No lock is held.
+/// A slow path is about to free a block.
 #[inline(always)]
 pub(super) fn note_free(block: NonNull<u8>) {
     if may_be_sample(block) {
@@ -122,37 +129,68 @@ pub(super) fn note_free(block: NonNull<u8>) {
 #[cold]
 #[inline(never)]
 fn end(block: NonNull<u8>) {
-    let mut table = TABLE.lock();
-    if let Some(sample) = table.lift(block.addr().get()) {
-        table.end(sample);
+    if let Some(sample) = live::lift(block.addr().get()) {
+        sample.end(free_unseen);
     }
 }
 
-/// Runs `resize` on a block of `size` bytes. Only the bytes that it adds can draw a new sample, so a
-/// buffer that grows in small steps costs no more than one that is allocated whole.
+/// Runs `resize` on a block of `size` bytes, which is to have `wanted`.
 #[inline(always)]
 pub(super) fn follow(
     block: NonNull<u8>,
     size: usize,
     wanted: usize,
-    resize: impl FnOnce() -> Option<NonNull<u8>>,
+    resize: impl Fn() -> Option<NonNull<u8>>,
     size_of: impl FnOnce(NonNull<u8>) -> usize,
 ) -> Option<NonNull<u8>> {
     // First: once the block has moved, another thread may get its address.
-    let before = may_be_sample(block).then(|| TABLE.lock().lift(block.addr().get())).flatten();
-    let resized = resize();
-    if is_on() {
+    let before = may_be_sample(block).then(|| live::lift(block.addr().get())).flatten();
+    let resized = with_retries(wanted.saturating_sub(size), resize);
+    if is_on() || before.is_some() {
         let (block, new_size) = resized.map_or((block, size), |block| (block, size_of(block)));
-        let added = new_size.saturating_sub(size);
-        if !(counts_to_point(added) && sample(block, new_size, added, before)) {
-            if let Some(sample) = before {
-                let amount = sample.at_size(new_size);
-                TABLE.lock().resize(sample, block.addr().get(), amount);
-            }
-        }
-        if resized.is_none() {
-            note_alloc(None, wanted.saturating_sub(size));
+        match before {
+            Some(sample) if sample.is_ticket() => note_arrival(block, new_size),
+            before => count(Change::new(block.addr().get(), size, new_size), before),
         }
     }
     resized
+}
+
+/// C's block has been copied to `new`, and is about to be freed.
+pub(super) fn note_relocation(block: NonNull<u8>, new: NonNull<u8>) {
+    if let Some(sample) = live::lift(block.addr().get()) {
+        live::keep(new.addr().get(), sample, free_unseen);
+    }
+}
+
+/// While this lives, blocks that arrive take over the samples of those that depart.
+pub(super) struct Moves(Option<moves::Outer>);
+
+impl Moves {
+    pub(super) fn begin() -> Self {
+        Self(is_on().then(crate::lifecycle::arena).flatten().map(|mine| mine.front.sampler.begin_moves()))
+    }
+}
+
+impl Drop for Moves {
+    fn drop(&mut self) {
+        if let Some((outer, sampler)) = self.0.take().zip(sampler()) {
+            sampler.end_moves(outer, free_unseen, |change| count(change, None));
+        }
+    }
+}
+
+/// A thread that is moving blocks has a new one.
+pub(super) fn note_arrival(block: NonNull<u8>, size: usize) {
+    if is_on() && !sampler().is_some_and(|sampler| sampler.note_arrival(block.addr().get(), size, free_unseen)) {
+        note_alloc(block, size);
+    }
+}
+
+/// A thread that is moving blocks is about to free one.
+pub(super) fn note_departure(block: NonNull<u8>, size: usize) {
+    match sampler() {
+        Some(sampler) => sampler.note_departure(block.addr().get(), size, free_unseen),
+        None => note_free(block),
+    }
 }

@@ -1,4 +1,4 @@
-//! Requests on their way down, each shown to the profiler once.
+//! Requests on their way down, each shown to sampling once.
 
 use core::ptr::NonNull;
 
@@ -6,6 +6,7 @@ use super::block::Found;
 use super::{Contents, lists, resize, sampling, serve};
 use crate::arena::{Class, Front};
 use crate::reclaim::Caller;
+use crate::thread;
 
 /// The fast path: takes a block from this thread's `front`, if the list of `class` has one. It holds `size` bytes.
 #[inline(always)]
@@ -31,7 +32,9 @@ unsafe extern "C" fn sampled(block: NonNull<u8>, size: usize, contents: Contents
 /// The second fast path: takes a larger block from a list, unless that needs more work.
 #[inline(always)]
 pub(super) fn pop_large(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
-    (contents == Contents::Any && !sampling::is_watching()).then(|| lists::pop_large(size, align, Contents::Any))?
+    let block = (contents == Contents::Any).then(|| lists::pop_large(size, align, Contents::Any))??;
+    // SAFETY: as in `pop`.
+    Some(unsafe { if sampling::reaches_point(thread::front(), size) { sampled(block, size, contents) } else { block } })
 }
 
 /// The second fast path's other half. It changes nothing if it returns false.
@@ -41,15 +44,15 @@ pub(super) fn pop_large(size: usize, align: usize, contents: Contents) -> Option
 #[inline(always)]
 pub(super) unsafe fn push_large(block: NonNull<u8>) -> bool {
     // SAFETY: the caller's promise.
-    !sampling::is_watching() && unsafe { lists::push_large(block) }
+    !sampling::may_be_near_sample(thread::front(), block.as_ptr()) && unsafe { lists::push_large(block) }
 }
 
 /// Serves any request. `size` is not zero.
 #[inline(never)]
 pub(super) extern "C" fn alloc(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
-    let block = serve::alloc(size, align, contents);
+    let block = sampling::with_retries(size, || serve::alloc(size, align, contents))?;
     sampling::note_alloc(block, size);
-    block
+    Some(block)
 }
 
 /// Frees a block of any tier.

@@ -4,6 +4,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 
 use crate::{Avalloc, DetailedStats, Headroom, Stats, usage};
 
+#[cfg(feature = "budget")]
+pub(crate) mod budget;
 mod divert;
 #[cfg(feature = "profile")]
 pub mod profile;

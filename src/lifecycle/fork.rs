@@ -36,8 +36,8 @@ extern "C" fn before() {
     registry::freeze();
     region::freeze();
     cgroup::freeze();
-    #[cfg(feature = "profile")]
-    crate::profiler::freeze();
+    #[cfg(sampling)]
+    crate::sampling::freeze();
     HOLDS_STREAMS.store(locks_streams, Relaxed);
     sync::set_forking(true);
 }
@@ -51,8 +51,8 @@ unsafe fn thaw() -> bool {
     sync::set_forking(false);
     // SAFETY: the caller's promise. A forking thread cannot attach.
     unsafe {
-        #[cfg(feature = "profile")]
-        crate::profiler::thaw();
+        #[cfg(sampling)]
+        crate::sampling::thaw();
         cgroup::thaw();
         region::thaw();
         registry::thaw();
@@ -80,8 +80,8 @@ unsafe extern "C" fn in_child() {
     unsafe { registry::keep_only(current()) };
     region::forget_other_threads();
     reclaimer::forget();
-    #[cfg(feature = "profile")]
-    crate::profiler::after_fork_in_child();
+    #[cfg(sampling)]
+    crate::sampling::after_fork_in_child();
     // SAFETY: the caller's promise.
     unsafe {
         if thaw() {

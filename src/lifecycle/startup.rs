@@ -71,7 +71,7 @@ fn prepare_for_exit() {
     }
     #[cfg(feature = "profile")]
     if wants_profile {
-        crate::profiler::switch::start(thread::samplers);
+        crate::sampling::switch::start(thread::samplers);
     }
 }
 

@@ -13,7 +13,7 @@ pub(crate) struct Amount {
 
 impl Amount {
     /// What one sampled block stands for: dividing by its chance of holding a point makes the sum unbiased.
-    pub(super) fn of_sample(size: usize, interval: usize) -> Self {
+    pub(crate) fn of_sample(size: usize, interval: usize) -> Self {
         let chance = -(-(size.max(1) as f64) / interval as f64).exp_m1();
         let objects = chance.recip();
         let bytes = objects * size as f64;

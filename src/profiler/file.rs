@@ -10,13 +10,20 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::TABLE;
-use super::mapped::{Mapped, MappedVec, extend};
 use super::report::Report;
 use crate::config::store;
 use crate::os;
+use crate::stats::Headroom;
+use crate::tables::mapped::{Mapped, MappedVec, extend};
 
 /// How long other threads that draw samples wait for the writer: trades a pause against their using up its room.
 const PATIENCE: Duration = Duration::from_secs(1);
+
+/// The share of a limit at which the profile is written: trades room for writing it against writing it for a load that
+/// would have passed.
+const NEAR_PERCENT: usize = 85;
+/// The share below which a spike is over: trades a stale file against writing it again and again.
+const CALM_PERCENT: usize = 75;
 
 const ARMED: u32 = 0;
 const WRITING: u32 = 1;
@@ -54,9 +61,14 @@ pub(super) fn arm() {
     STATE.store(ARMED, Relaxed);
 }
 
-/// Writes the file, unless that was done before, if `is_near` says that it is time. No lock is held.
-pub(crate) fn write_once(is_near: impl FnOnce() -> bool) {
-    let is_due = STATE.load(Relaxed) == ARMED && has_path() && is_near();
+/// Writes the file if the process has come near its limit, by its last `added` bytes or before. It does so again only
+/// once the process has been well below. No lock is held.
+pub(crate) fn write_if_near(headroom: Headroom, added: usize) {
+    let percent = headroom.limit_bytes / 100;
+    if STATE.load(Relaxed) == SPENT && headroom.used_bytes.saturating_sub(added) < percent * CALM_PERCENT {
+        let _ = STATE.compare_exchange(SPENT, ARMED, Relaxed, Relaxed);
+    }
+    let is_due = STATE.load(Relaxed) == ARMED && headroom.used_bytes >= percent * NEAR_PERCENT;
     if is_due && STATE.compare_exchange(ARMED, WRITING, Relaxed, Relaxed).is_ok() {
         write_near_limit();
     } else if STATE.load(Relaxed) == WRITING {

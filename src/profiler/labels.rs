@@ -99,3 +99,24 @@ fn add(text: &str) -> LabelId {
         LabelId(FIRST_OWN + count)
     })
 }
+
+/// The label of a budget, which is looked up when the first sample needs it. Its id plus one, or zero before that.
+/// Release and Acquire, which passes the text on.
+#[cfg(feature = "budget")]
+#[derive(Default)]
+pub(crate) struct LazyLabel(AtomicU16);
+
+#[cfg(feature = "budget")]
+impl LazyLabel {
+    /// `None` if the budget has no name, or should go by its parent's. Children are often one for each request, so they
+    /// leave half of the table to other labels.
+    pub(crate) fn get(&self, name: &str, is_child: bool) -> Option<LabelId> {
+        let id = self.0.load(Acquire).checked_sub(1).map(LabelId).unwrap_or_else(|| {
+            let has_room = usize::from(COUNT.load(Acquire)) < MOST_LABELS / 2 && name.len() <= MOST_BYTES;
+            let id = if has_room || !is_child { LabelId::of(name) } else { find(name).unwrap_or(LabelId::NONE) };
+            self.0.store(id.0 + 1, Release);
+            id
+        });
+        (id != LabelId::NONE).then_some(id)
+    }
+}

@@ -1,66 +1,73 @@
-//! The heap profiler's books. `engine::sampling` feeds them, and `api::profile` is their public face.
+//! The heap profiler's totals and reports. `sampling` feeds them, and `api::profile` is their public face.
 //!
-//! Sampling takes one lock, which is last in the order, and no memory from the heap.
+//! A sample takes one lock here, under which no other is taken, and no memory from the heap.
 
 mod elf;
-mod estimate;
+pub(crate) mod estimate;
 pub(crate) mod file;
-mod filter;
-mod hashed;
 pub(crate) mod labels;
-mod mapped;
 pub(crate) mod report;
-mod sampler;
 mod sites;
-pub(crate) mod switch;
 mod table;
 mod unwind;
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 pub(crate) use estimate::Totals;
-pub(crate) use sampler::Sampler;
-pub(crate) use table::Sample;
-use table::{Allocation, Table};
+use table::Table;
+pub(crate) use table::{Allocation, Mark};
 
 use crate::config::store;
+use crate::os;
 use crate::sync::{self, Mutex, Reach};
+use crate::tables::hash;
 
 /// Deeper stacks lose their outermost frames: trades the root of a flame graph against time and stack.
 const MOST_FRAMES: usize = 128;
 
 pub(crate) static TABLE: Mutex<Table> = sync::mutex(Reach::AllThreads, Table::new());
+/// Relaxed: the table has the last word.
+static IS_RUNNING: AtomicBool = AtomicBool::new(false);
 
-/// The caller has reached a point while it allocated `added` of a block's `size` bytes. If that draws a
-/// sample, this records it in place of the one that the block was, and returns whether it is time for a
-/// look at the limits.
+#[inline]
+pub(crate) fn is_running() -> bool {
+    IS_RUNNING.load(Relaxed)
+}
+
+/// Begins a new profile unless one is running, or leaves the totals as they are now.
+pub(crate) fn set_running(running: bool) {
+    let seed = os::process::random_word() as u64;
+    let mut table = TABLE.lock();
+    table.set_running(running, seed);
+    IS_RUNNING.store(running, Relaxed);
+}
+
+/// Records a sample, in place of the one that its block was `before` at some size. Returns its mark, and whether it is
+/// time for a look at the limits. The caller has paused its sampler: the walk calls libc, where a wrapper may allocate.
 #[inline(always)]
-pub(crate) fn record(
-    sampler: &Sampler,
-    address: usize,
-    size: usize,
-    added: usize,
-    before: Option<Sample>,
-) -> Option<bool> {
-    let allocation = Allocation::new(address, size, added, sampler.draws(added)?, sampler.label());
-    Some(if store::profile_stacks() {
-        record_stack(sampler, allocation, before)
-    } else {
-        TABLE.lock().add(allocation, &[], before)
-    })
+pub(crate) fn record(allocation: Allocation, before: Option<(Mark, usize)>) -> Option<(Mark, bool)> {
+    let before = before.map(|(mark, size)| (mark, mark.amount(size)));
+    if store::profile_stacks() { record_stack(allocation, before) } else { TABLE.lock().add(allocation, &[], before) }
 }
 
 /// Out of line, so that only a sample with a stack needs the room for one.
 #[inline(never)]
-fn record_stack(sampler: &Sampler, allocation: Allocation, before: Option<Sample>) -> bool {
+fn record_stack(allocation: Allocation, before: Option<(Mark, estimate::Amount)>) -> Option<(Mark, bool)> {
     let mut frames = [0; MOST_FRAMES];
-    // The walk calls libc, where a wrapper may allocate.
-    let depth = sampler.paused(|| unwind::walk(&mut frames));
+    let depth = unwind::walk(&mut frames);
     TABLE.lock().add(allocation, &frames[..depth], before)
 }
 
-/// Hashes addresses, which no outsider chooses.
-#[inline(always)]
-fn hash(words: impl IntoIterator<Item = usize>) -> u64 {
-    words.into_iter().fold(0, |hash, word| (hash ^ word as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32))
+/// A sampled block has been resized. Returns its mark, if it is still a sample.
+pub(crate) fn resize(mark: Mark, size: usize, new_size: usize) -> Option<Mark> {
+    let (before, after) = (mark.amount(size), mark.amount(new_size));
+    TABLE.lock().resize(mark, before, after).then_some(mark)
+}
+
+/// A sampled block has been freed.
+pub(crate) fn end(mark: Mark, size: usize) {
+    let amount = mark.amount(size);
+    TABLE.lock().end(mark, amount);
 }
 
 /// Holds the lock across a fork.

@@ -6,10 +6,10 @@
 use std::ops::Range;
 
 use super::estimate::{Amount, Totals};
-use super::hash;
-use super::hashed::Hashed;
 use super::labels::LabelId;
-use super::mapped::{Mapped, MappedVec, extend, push};
+use crate::tables::hash;
+use crate::tables::hashed::Hashed;
+use crate::tables::mapped::{Mapped, MappedVec, extend, push};
 
 /// Bounds the table at about 32 MiB of frames, whatever a recursive program does. Stacks that are new
 /// after that are counted together for each label, as one with no frames.
@@ -79,7 +79,7 @@ impl Sites {
     pub(super) fn find_or_add(&mut self, stack: &[usize], label: LabelId) -> Option<SiteId> {
         let Self { stacks, index, .. } = self;
         let key = hash(stack.iter().copied().chain([label.index()]));
-        if let Some(id) = index.find(key, |id| stacks.key(id) == (stack, label)) {
+        if let Some(&mut id) = index.find(key, |&id| stacks.key(id) == (stack, label)) {
             return Some(id);
         }
         let frames = stacks.frames.len()..stacks.frames.len() + stack.len();
@@ -89,7 +89,7 @@ impl Sites {
         let id = SiteId(stacks.sites.len() as u32);
         extend(&mut stacks.frames, stack)?;
         push(&mut stacks.sites, Site { frames, label, totals: Totals::default(), peak: stacks.peak })?;
-        index.insert(key, id).map(|()| id)
+        index.insert(key, id).ok().map(|()| id)
     }
 
     pub(super) fn label(&self, id: SiteId) -> LabelId {
@@ -129,7 +129,7 @@ impl Sites {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::profiler::sampler::Random;
+    use crate::tables::Random;
 
     #[test]
     fn a_full_table_counts_new_stacks_together_and_still_knows_the_old() {

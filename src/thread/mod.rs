@@ -21,7 +21,7 @@ pub(crate) fn current() -> Option<&'static Arena> {
 }
 
 /// The sampler of every front that a thread may be using.
-#[cfg(feature = "profile")]
-pub(crate) fn samplers() -> impl Iterator<Item = &'static crate::profiler::Sampler> {
+#[cfg(sampling)]
+pub(crate) fn samplers() -> impl Iterator<Item = &'static crate::sampling::Sampler> {
     arenas().map(|arena| &arena.front).chain(tls::CLOSED_FRONTS).map(|front| &front.sampler)
 }

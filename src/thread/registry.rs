@@ -112,7 +112,7 @@ pub(crate) fn claim() -> Option<&'static Arena> {
     OWNERS.store(owners() + 1, Relaxed);
     drop(registry);
     member.arena.adopt();
-    #[cfg(feature = "profile")]
+    #[cfg(sampling)]
     member.arena.front.sampler.adopt();
     Some(&member.arena)
 }

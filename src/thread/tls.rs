@@ -22,7 +22,7 @@ static BARRED: Front = Front::stand_in();
 /// For a thread whose requests must all take the slow paths.
 static DIVERTED: Front = Front::stand_in();
 
-#[cfg(feature = "profile")]
+#[cfg(sampling)]
 pub(super) static CLOSED_FRONTS: [&Front; 3] = [&UNATTACHED, &BARRED, &DIVERTED];
 
 /// The thread's two pointers: the one that the fast paths read, and the one that a diversion set aside.

@@ -133,3 +133,73 @@ fn a_labels_text_stays_text_in_every_output() {
         }
     });
 }
+
+fn live_bytes(label: &str) -> usize {
+    profile::labels().iter().find(|it| it.label == label).map_or(0, |it| it.live_bytes as usize)
+}
+
+#[test]
+fn moved_blocks_keep_their_label() {
+    alone(&[("AVALLOC_PROFILE_INTERVAL", "16K")], || {
+        profile::start();
+        let mut cache = Label::new("acme").in_scope(|| vec![vec![1_u8; 1000]; 20_000]);
+        let before = live_bytes("acme");
+        Label::new("compactor").in_scope(|| cache.iter_mut().for_each(avalloc::defrag::relocate));
+        assert_near(live_bytes("acme"), before, 1);
+        assert!(before > 15 * MIB && live_bytes("compactor") == 0);
+        drop(cache);
+        assert_eq!(live_bytes("acme"), 0);
+    });
+}
+
+#[test]
+fn blocks_that_c_moves_keep_their_label_whatever_alignment_they_happen_to_have() {
+    use avalloc::__internal::{relocate, sizeless};
+
+    alone(&[("AVALLOC_PROFILE_INTERVAL", "1")], || {
+        profile::start();
+        let mut blocks = Vec::with_capacity(3400);
+        Label::new("acme").in_scope(|| blocks.extend((0..3400).map(|_| sizeless::alloc(5000, 16).unwrap())));
+        let (mut all, mut moved) = ([0; 2], [0; 2]);
+        // SAFETY: each block is either freed or moved, once.
+        unsafe {
+            blocks.chunks(17).flat_map(|chunk| &chunk[1..]).for_each(|block| sizeless::free(block.as_ptr()));
+            avalloc::trim();
+            for &block in blocks.iter().step_by(17) {
+                let is_aligned = usize::from(block.addr().get() % 32 == 0);
+                all[is_aligned] += 1;
+                moved[is_aligned] += usize::from(relocate(block) != block);
+            }
+        }
+        assert!(all[1] > 0 && moved[0] * 2 >= all[0] && moved[1] * 2 > all[1], "moved {moved:?} of {all:?}");
+        assert_eq!(live_bytes("acme"), 200 * 5000);
+    });
+}
+
+#[test]
+#[cfg(feature = "budget")]
+fn a_budgets_name_is_a_label_and_children_leave_room_for_others() {
+    use avalloc::budget::Budget;
+
+    alone(&[], || {
+        let tenant = Budget::new("acme", usize::MAX);
+        let block = || std::hint::black_box(Vec::<u8>::with_capacity(16 * MIB));
+        let early = tenant.in_scope(block);
+        profile::start();
+        let held = Label::new("outer").in_scope(|| {
+            let in_query = tenant.child("query", usize::MAX).in_scope(|| (block(), Label::current()));
+            assert_eq!([in_query.1.as_str(), Label::current().as_str()], ["query", "outer"]);
+            [in_query.0, tenant.in_scope(block), tenant.in_scope(|| Label::new("inner").in_scope(block))]
+        });
+        assert_eq!(["outer", "query", "acme", "inner"].map(live_bytes), [0, 16 * MIB, 16 * MIB, 16 * MIB]);
+        assert_eq!(tenant.used_bytes(), 64 * MIB);
+
+        let label_of = |budget: Budget| budget.in_scope(Label::current).as_str();
+        let labels: Vec<_> = (0..2000).map(|index| label_of(tenant.child(index.to_string(), MIB))).collect();
+        assert_eq!([labels[0], labels[1999], label_of(Budget::new("globex", MIB))], ["0", "acme", "globex"]);
+
+        profile::stop();
+        drop((early, held));
+        assert_eq!(tenant.used_bytes(), 0);
+    });
+}

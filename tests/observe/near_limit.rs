@@ -21,7 +21,7 @@ fn with_path(case: impl FnOnce(&Path)) {
 }
 
 #[test]
-fn it_is_written_once_near_the_limit_and_names_the_leak() {
+fn it_is_written_once_for_each_approach_to_the_limit_and_names_the_leak() {
     let printed = alone(&[("AVALLOC_LIMIT", "1000M")], || {
         with_path(|path| {
             let leak = |bytes| Label::new("tenant").in_scope(|| planted(1_000_000, bytes));
@@ -34,12 +34,46 @@ fn it_is_written_once_near_the_limit_and_names_the_leak() {
             assert_near(written.labelled("tenant", "inuse_space"), 820 * MIB, 120 * MIB);
 
             fs::remove_file(path).unwrap();
-            drop((early, late));
-            let _again = leak(900 * MIB);
+            let [kept, dropped] = late;
+            drop(dropped);
+            let hovering = leak(100 * MIB);
             assert!(!path.exists());
+
+            // Gradually, and then in one leap.
+            drop((early, kept, hovering));
+            for size in [1_000_000, 900 * MIB] {
+                avalloc::trim();
+                let _real = Label::new("real leak").in_scope(|| planted(size, 900 * MIB));
+                let written = Profile::of(&fs::read(path).unwrap());
+                assert_near(written.labelled("real leak", "inuse_space"), 850 * MIB, 120 * MIB);
+                fs::remove_file(path).unwrap();
+            }
         });
     });
-    assert_eq!(printed.matches("avalloc: memory is near its limit; wrote a heap profile to").count(), 1, "{printed}");
+    assert_eq!(printed.matches("avalloc: memory is near its limit; wrote a heap profile to").count(), 3, "{printed}");
+}
+
+#[test]
+fn reports_near_the_limit_take_next_to_nothing_of_the_heap_or_fail() {
+    alone(&[], || {
+        profile::start();
+        let _held = planted(4000, 100 * MIB);
+        avalloc::trim();
+        let (resident, peak) = (avalloc::stats().resident_bytes, || avalloc::stats().peak_resident_bytes);
+        for (room, can_draw) in [(12 * MIB, true), (2 * MIB, false)] {
+            settings::set_limit(Some(resident + room));
+            let (file, graph) = (profile::pprof(), profile::flame_graph());
+            assert_near(peak(), resident, 3 * MIB);
+            settings::set_limit(None);
+            assert_near(Profile::of(&file.unwrap()).get("planted", "inuse_space"), 100 * MIB, 40 * MIB);
+            let expected = if can_draw { Ok(true) } else { Err(std::io::ErrorKind::OutOfMemory) };
+            assert_eq!(graph.map(|svg| svg.contains("planted")).map_err(|error| error.kind()), expected);
+        }
+        settings::set_limit(Some(MIB));
+        let outcome = profile::pprof().map(drop).map_err(|error| error.kind());
+        settings::set_limit(None);
+        assert!(matches!(outcome, Ok(()) | Err(std::io::ErrorKind::OutOfMemory)), "{outcome:?}");
+    });
 }
 
 #[test]

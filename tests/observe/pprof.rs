@@ -95,6 +95,13 @@ impl Profile {
         self.sum(kind, |sample| self.innermost(sample).is_some_and(|name| name.ends_with(function)))
     }
 
+    /// The flat value of each distinct name that ends so.
+    pub fn rows(&self, end: &str, kind: &str) -> Vec<usize> {
+        let names = self.samples.iter().filter_map(|sample| self.innermost(sample)).filter(|name| name.ends_with(end));
+        let names: std::collections::BTreeSet<_> = names.collect();
+        names.into_iter().map(|name| self.sum(kind, |sample| self.innermost(sample) == Some(name))).collect()
+    }
+
     /// The margin is over four standard deviations from 400 MiB up.
     #[track_caller]
     pub fn assert(&self, function: &str, kind: &str, expected: usize) {

@@ -338,3 +338,46 @@ fn go_tool_pprof_puts_a_planted_leak_first() {
         assert!(first.ends_with("planted") && (170.0..230.0).contains(&megabytes), "{top}");
     });
 }
+
+#[test]
+fn functions_of_one_name_keep_their_own_rows() {
+    struct Cache;
+    struct Session;
+    struct Row;
+    struct Page;
+    impl Cache {
+        #[inline(never)]
+        fn fresh() -> Vec<u8> {
+            black_box(Vec::with_capacity(50 * MIB))
+        }
+    }
+    impl Session {
+        #[inline(never)]
+        fn fresh() -> Vec<u8> {
+            black_box(Vec::with_capacity(70 * MIB))
+        }
+    }
+    impl Row {
+        #[inline(always)]
+        fn fresh() -> Vec<u8> {
+            black_box(Vec::with_capacity(30 * MIB))
+        }
+    }
+    impl Page {
+        #[inline(always)]
+        fn fresh() -> Vec<u8> {
+            black_box(Vec::with_capacity(40 * MIB))
+        }
+    }
+
+    alone(&[], || {
+        profile::start();
+        let _held = (Cache::fresh(), Session::fresh(), Row::fresh(), Page::fresh());
+        let flat = Profile::now();
+        assert_eq!(["Cache::fresh", "Session::fresh"].map(|name| flat.get(name, "inuse_space")), [50 * MIB, 70 * MIB]);
+        // Without debug information, inlined functions have no rows.
+        let mut rows = flat.rows("fresh", "inuse_space");
+        rows.sort_unstable();
+        assert!([&[50, 70][..], &[30, 40, 50, 70]].contains(&&rows.iter().map(|it| it / MIB).collect::<Vec<_>>()[..]));
+    });
+}

@@ -1,6 +1,7 @@
 //! One file for each protocol.
 
 mod batches;
+mod budgets;
 mod exit;
 mod lock;
 mod publish;

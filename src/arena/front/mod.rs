@@ -14,8 +14,8 @@ use list::List;
 #[repr(C)]
 pub(crate) struct Front {
     lists: [List; LISTS],
-    #[cfg(feature = "profile")]
-    pub(crate) sampler: crate::profiler::Sampler,
+    #[cfg(sampling)]
+    pub(crate) sampler: crate::sampling::Sampler,
     /// Whether it is no arena's, and its lists are never opened.
     pub(crate) is_stand_in: bool,
 }
@@ -24,8 +24,8 @@ impl Front {
     pub(crate) const fn new() -> Self {
         Self {
             lists: [const { List::new() }; LISTS],
-            #[cfg(feature = "profile")]
-            sampler: crate::profiler::Sampler::new(),
+            #[cfg(sampling)]
+            sampler: crate::sampling::Sampler::new(),
             is_stand_in: false,
         }
     }

@@ -7,8 +7,7 @@ const C_ENTRY_POINTS: [&str; 9] =
 const RUST_ENTRY_POINTS: [&str; 4] = ["__rust_alloc", "__rust_realloc", "__rg_alloc", "__rg_realloc"];
 
 /// The same for pprof, which leaves these frames out once it has named a stripped program's.
-pub(super) const HIDDEN_BY_PPROF: &str =
-    "avalloc::(engine|profiler)::.*|(__rustc::)?__rust_(alloc|alloc_zeroed|realloc)|alloc::(alloc|raw_vec)::.*";
+pub(super) const HIDDEN_BY_PPROF: &str = "avalloc::(engine|sampling|profiler)::.*|(__rustc::)?__rust_(alloc|alloc_zeroed|realloc)|alloc::(alloc|raw_vec)::.*";
 
 #[derive(Clone, Copy)]
 pub(super) struct Symbol<'a> {
@@ -39,10 +38,12 @@ impl Symbol<'_> {
         };
         LIBRARY_CRATES.iter().any(|name| owner.starts_with(name))
             || ["operator new", "_Znw", "_Zna"].iter().any(|name| owner.starts_with(name))
-            || ["/library/alloc/src/", "/library/core/src/", "/library/std/src/", "/hashbrown-"]
-                .iter()
-                .any(|folder| self.file.contains(folder))
+            || is_library_file(self.file)
     }
+}
+
+pub(super) fn is_library_file(file: &str) -> bool {
+    ["/library/alloc/src/", "/library/core/src/", "/library/std/src/", "/hashbrown-"].iter().any(|it| file.contains(it))
 }
 
 /// Finds the program's own call: the frame, and how many of its inlined functions to hide.

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
-use super::{Function, Report};
-use crate::profiler::mapped::push;
+use super::strings::{EMPTY, StringId, Strings};
+use super::{Function, Report, caller};
+use crate::tables::mapped::push;
 
 /// Threads that may hold the lock inside the `backtrace` crate. SeqCst: raised before that lock is
 /// taken and lowered after it is released, as a forked child sees it.
@@ -12,11 +13,39 @@ static RESOLVING: AtomicUsize = AtomicUsize::new(0);
 /// Whether a fork left that lock held for ever.
 static LOCK_IS_LOST: AtomicBool = AtomicBool::new(false);
 
+/// What reading may take of the heap, which cannot be known ahead, and cannot be refused without an abort: this much for
+/// the system's own debug files, and this many times the size of the files that are called. Too little aborts near a
+/// limit, and too much leaves lines out.
+const LEAST_BYTES: usize = 128 << 20;
+const BYTES_PER_FILE_BYTE: usize = 4;
+
+pub(super) fn can_be_read(file_bytes: usize, spare_bytes: usize) -> bool {
+    !LOCK_IS_LOST.load(SeqCst) && LEAST_BYTES + BYTES_PER_FILE_BYTE * file_bytes <= spare_bytes
+}
+
+/// With line tables alone, a Rust function has only its last name, so that every `new` would be one row. The symbol table
+/// has the path of the outermost. One that was inlined is told from its namesakes by its place.
+fn qualify(functions: &mut [Function], symbol: StringId, strings: &mut Strings) -> Option<()> {
+    for (index, function) in functions.iter_mut().rev().enumerate() {
+        let (name, file) = (&strings[function.name], &strings[function.file]);
+        let has_path = name.starts_with('<') || name.split('<').next().is_some_and(|start| start.contains("::"));
+        if has_path || !file.ends_with(".rs") {
+            continue;
+        }
+        if index == 0 && symbol != EMPTY {
+            function.name = symbol;
+        } else if !caller::is_library_file(file) {
+            let placed = format!("{}:{} {name}", file.rsplit(['/', '\\']).next().unwrap_or(file), function.line);
+            function.name = strings.add(placed)?;
+        }
+    }
+    Some(())
+}
+
 impl Report {
     /// Returns `None` if the kernel has no memory for the names.
     pub(super) fn name_from_debug_info(&mut self) -> Option<()> {
-        if LOCK_IS_LOST.load(SeqCst) || self.calls.is_empty() {
-            self.name_from_symbols();
+        if self.calls.is_empty() {
             return Some(());
         }
         let Self { calls, functions, strings, .. } = self;
@@ -36,6 +65,7 @@ impl Report {
                     texts.map(|(name, file)| Function { name, file, line: symbol.lineno().unwrap_or(0), is_ours });
                 outcome = outcome.and(function).and_then(|function| push(functions, function));
             });
+            outcome = outcome.and(qualify(&mut functions[first..], call.symbol, strings));
             call.functions = first..functions.len();
         }
         // Parsed debug information can be larger than the heap under study.

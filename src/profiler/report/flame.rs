@@ -14,13 +14,46 @@ const STAND_INS: [(char, char); 2] = [(';', '\u{e000}'), (' ', '\u{e001}')];
 
 const EMPTY: &str = r#"<svg xmlns="http://www.w3.org/2000/svg" width="600" height="40"><text x="10" y="25">No sampled memory is in use.</text></svg>"#;
 
+/// Bounds on what drawing takes of the heap, where a refusal would abort: at all, for each frame of each stack, for each
+/// frame that is drawn, and for each byte of either's name. They allow for buffers that double, and for the copies.
+const LEAST_BYTES: usize = 2 << 20;
+const BYTES_PER_FRAME: usize = 64;
+const BYTES_PER_DRAWN_FRAME: usize = 3 << 10;
+const BYTES_PER_NAME_BYTE: usize = 4;
+const BYTES_PER_DRAWN_NAME_BYTE: usize = 16;
+
 impl Report {
-    pub(crate) fn flame_graph(self) -> io::Result<String> {
-        draw("Heap in use", &self.folded_stacks(|totals| totals.in_use.bytes))
+    /// The process has `room_bytes` left below its limit.
+    pub(crate) fn flame_graph(self, room_bytes: usize) -> io::Result<String> {
+        self.draw_within("Heap in use", |totals| totals.in_use.bytes, room_bytes)
     }
 
-    pub(crate) fn peak_flame_graph(self) -> io::Result<String> {
-        draw("Heap at its peak", &self.folded_stacks(|totals| totals.at_peak.bytes))
+    pub(crate) fn peak_flame_graph(self, room_bytes: usize) -> io::Result<String> {
+        self.draw_within("Heap at its peak", |totals| totals.at_peak.bytes, room_bytes)
+    }
+
+    fn draw_within(&self, title: &str, bytes: fn(&Totals) -> f64, room_bytes: usize) -> io::Result<String> {
+        // Other threads go on meanwhile.
+        let fits = |needed| (LEAST_BYTES + needed <= room_bytes / 2).then_some(()).ok_or(io::ErrorKind::OutOfMemory);
+        let calls = self.samples().filter(|(.., totals)| bytes(totals) >= 1.0).flat_map(|(calls, ..)| calls);
+        let names = |shown: Range<usize>| self.functions[shown].iter().map(|it| self.strings[it.name].len());
+        let for_call = |(_, shown)| names(shown).chain([0]).map(|len| BYTES_PER_FRAME + BYTES_PER_NAME_BYTE * len);
+        let for_lines: usize = calls.flat_map(for_call).sum();
+        fits(for_lines)?;
+
+        let mut lines = self.folded_stacks(bytes);
+        lines.sort_unstable();
+        // What a line shares with the one before is drawn once.
+        let for_drawing = lines.iter().scan("", |before, line| {
+            let shared = line.bytes().zip(std::mem::replace(before, line).bytes()).take_while(|(a, b)| a == b).count();
+            let rest = &line.as_bytes()[shared..];
+            Some(
+                BYTES_PER_DRAWN_FRAME * rest.split(|&byte| byte == b';').count()
+                    + BYTES_PER_DRAWN_NAME_BYTE * rest.len(),
+            )
+        });
+        fits(for_lines + for_drawing.sum::<usize>())?;
+        draw(title, &lines)
     }
 
     /// A line for each stack, outermost frame first. A label is a frame outside them all.

@@ -1,7 +1,7 @@
 //! Turns sampled stacks into something to read.
 //!
 //! A report keeps its data in mappings, so one can be made inside `malloc`. Only `debug_info`, `flame` and
-//! compression use the heap.
+//! compression use the heap, and each only where the process has room for it.
 
 mod caller;
 mod debug_info;
@@ -15,10 +15,10 @@ use std::ops::Range;
 
 use super::estimate::Totals;
 use super::labels::LabelId;
-use super::mapped::{Mapped, MappedVec, extend, push};
 use super::sites::Stacks;
+use crate::tables::mapped::{Mapped, MappedVec, extend, push};
 use objects::Object;
-use strings::{StringId, Strings};
+use strings::{EMPTY, StringId, Strings};
 
 pub(super) use debug_info::after_fork_in_child;
 
@@ -38,6 +38,8 @@ struct Call {
     address: usize,
     /// An index into the report's objects.
     object: Option<usize>,
+    /// The name that the symbol table has for its function, if any.
+    symbol: StringId,
     /// Indexes into the report's functions, innermost first: all but the last were inlined. Empty if there
     /// are no symbols.
     functions: Range<usize>,
@@ -55,18 +57,29 @@ struct Function {
 }
 
 impl Report {
-    /// With inlined functions and lines, where the debug information has them.
-    pub(crate) fn new(stacks: Stacks) -> Option<Self> {
+    /// With inlined functions and lines, if there are `spare_bytes` enough to read the debug information.
+    pub(crate) fn new(stacks: Stacks, spare_bytes: usize) -> Option<Self> {
         let mut report = Self::unnamed(stacks)?;
-        report.name_from_debug_info()?;
+        let file_bytes = report.find_symbols();
+        if debug_info::can_be_read(file_bytes, spare_bytes) {
+            report.name_from_debug_info()?;
+        } else {
+            report.name_from_symbols()?;
+        }
         Some(report)
     }
 
     /// With the names in the symbol tables alone.
     pub(super) fn without_heap(stacks: Stacks) -> Option<Self> {
-        let mut report = Self::unnamed(stacks)?;
-        report.name_from_symbols();
-        Some(report)
+        Self::new(stacks, 0)
+    }
+
+    fn name_from_symbols(&mut self) -> Option<()> {
+        for call in self.calls.iter_mut().filter(|call| call.symbol != EMPTY) {
+            push(&mut self.functions, Function { name: call.symbol, file: EMPTY, line: 0, is_ours: false })?;
+            call.functions = self.functions.len() - 1..self.functions.len();
+        }
+        Some(())
     }
 
     fn unnamed(stacks: Stacks) -> Option<Self> {
@@ -78,7 +91,10 @@ impl Report {
         addresses.dedup();
         let mut calls = MappedVec::new_in(Mapped);
         for address in addresses.iter().map(|return_address| return_address - 1) {
-            push(&mut calls, Call { address, object: objects::find(&objects, address), functions: 0..0 })?;
+            push(
+                &mut calls,
+                Call { address, object: objects::find(&objects, address), symbol: EMPTY, functions: 0..0 },
+            )?;
         }
         Some(Self { stacks, strings, objects, calls, functions: MappedVec::new_in(Mapped) })
     }

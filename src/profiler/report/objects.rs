@@ -4,11 +4,11 @@ use std::ffi::CStr;
 use std::fmt;
 use std::ops::Range;
 
+use super::Report;
 use super::strings::{EMPTY, StringId, Strings};
-use super::{Function, Report};
 use crate::os::profiling::{self, MappedFile};
 use crate::profiler::elf::Elf;
-use crate::profiler::mapped::{Mapped, MappedVec, extend, filled, push};
+use crate::tables::mapped::{Mapped, MappedVec, extend, filled, push};
 
 /// Room for a line with the longest path.
 const LINE_BYTES: usize = 8 << 10;
@@ -65,25 +65,26 @@ pub(super) fn find(objects: &[Object], address: usize) -> Option<usize> {
 }
 
 impl Report {
-    /// Names the calls that the symbol tables cover. C++'s names stay mangled, for pprof to undo.
-    pub(super) fn name_from_symbols(&mut self) {
-        let Self { objects, calls, functions, strings, .. } = self;
+    /// Gives a symbol to each call that the symbol tables cover, and returns the size of the files that are called. C++'s
+    /// names stay mangled, for pprof to undo.
+    pub(super) fn find_symbols(&mut self) -> usize {
+        let Self { objects, calls, strings, .. } = self;
+        let mut file_bytes = 0;
         for (index, object) in objects.iter().enumerate() {
             let is_called = calls.iter().any(|call| call.object == Some(index));
             let Some(file) = is_called.then(|| object.open(strings)).flatten() else { continue };
+            file_bytes += file.bytes().len();
             let Some(elf) = Elf::parse(file.bytes()) else { continue };
             elf.functions(object.addresses.start, object.file_offset, |addresses, name| {
                 let first = calls.partition_point(|call| call.address < addresses.start);
                 let inside = calls[first..].iter_mut().take_while(|call| call.address < addresses.end);
-                for call in inside.filter(|call| call.object == Some(index) && call.functions.is_empty()) {
+                for call in inside.filter(|call| call.object == Some(index) && call.symbol == EMPTY) {
                     // The alternate form leaves out Rust's hashes.
-                    let name =
-                        name().map(rustc_demangle::demangle).and_then(|name| strings.add(format_args!("{name:#}")));
-                    let first = functions.len();
-                    name.and_then(|name| push(functions, Function { name, file: EMPTY, line: 0, is_ours: false }));
-                    call.functions = first..functions.len();
+                    let name = name().map(rustc_demangle::demangle);
+                    call.symbol = name.and_then(|name| strings.add(format_args!("{name:#}"))).unwrap_or(EMPTY);
                 }
             });
         }
+        file_bytes
     }
 }

@@ -11,7 +11,7 @@ use super::strings::StringId;
 use super::{Report, caller};
 use crate::config::store;
 use crate::profiler::labels::LabelId;
-use crate::profiler::mapped::{Mapped, MappedVec, extend, filled, push};
+use crate::tables::mapped::{Mapped, MappedVec, extend, filled, push};
 
 /// The first four in the order of Go's heap profiles, which tools expect.
 const SAMPLE_TYPES: [(&str, &str); 6] = [
@@ -36,16 +36,40 @@ const PERIOD_TYPE: usize = 11;
 const PERIOD: usize = 12;
 const DEFAULT_SAMPLE_TYPE: usize = 14;
 
+/// The room from which a file is compressed: several times what that takes of the heap, since others allocate meanwhile.
+const COMPRESSION_BYTES: usize = 8 << 20;
+
+struct Output(MappedVec<u8>);
+
+impl Write for Output {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        extend(&mut self.0, bytes).map(|()| bytes.len()).ok_or(io::ErrorKind::OutOfMemory.into())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 /// Ids start at one.
 fn id(index: usize) -> usize {
     index + 1
 }
 
 impl Report {
-    pub(crate) fn pprof(mut self) -> io::Result<Vec<u8>> {
-        let mut gzip = GzEncoder::new(Vec::new(), Compression::default());
-        gzip.write_all(&self.message().ok_or(io::ErrorKind::OutOfMemory)?)?;
-        gzip.finish()
+    /// The process has `room_bytes` left below its limit. With few, this takes nothing of the heap but its result.
+    pub(crate) fn pprof(mut self, room_bytes: usize) -> io::Result<Vec<u8>> {
+        let file = if room_bytes < COMPRESSION_BYTES {
+            self.stored_pprof().ok_or(io::ErrorKind::OutOfMemory)?
+        } else {
+            let mut gzip = GzEncoder::new(Output(MappedVec::new_in(Mapped)), Compression::default());
+            gzip.write_all(&self.message().ok_or(io::ErrorKind::OutOfMemory)?)?;
+            gzip.finish()?.0
+        };
+        let mut copy = Vec::new();
+        copy.try_reserve_exact(file.len())?;
+        copy.extend_from_slice(&file);
+        Ok(copy)
     }
 
     /// As a gzip file whose blocks are stored as they are, since compressing takes the heap.

@@ -1,6 +1,6 @@
 //! Writes protocol buffers without the heap.
 
-use crate::profiler::mapped::{Mapped, MappedVec, extend, push};
+use crate::tables::mapped::{Mapped, MappedVec, extend, push};
 
 const VARINT: usize = 0;
 const WITH_LENGTH: usize = 2;

@@ -4,8 +4,8 @@ use std::fmt::{self, Display, Write};
 use std::hash::{DefaultHasher, Hasher};
 use std::ops::Index;
 
-use crate::profiler::hashed::Hashed;
-use crate::profiler::mapped::{Mapped, MappedVec, extend, push};
+use crate::tables::hashed::Hashed;
+use crate::tables::mapped::{Mapped, MappedVec, extend, push};
 
 pub(super) type StringId = usize;
 
@@ -61,7 +61,8 @@ impl Strings {
             write!(texts, "{text}").ok()?;
             push(&mut texts.ends, texts.bytes.len())?;
             let hash = texts.hash(new);
-            index.find(hash, |id| texts.get(id) == texts.get(new)).or_else(|| index.insert(hash, new).map(|()| new))
+            let known = index.find(hash, |&id| texts.get(id) == texts.get(new)).copied();
+            known.or_else(|| index.insert(hash, new).ok().map(|()| new))
         };
         let id = keep();
         if id != Some(new) {

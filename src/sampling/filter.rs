@@ -1,12 +1,11 @@
 //! Tells `free`, without a lock, that nearly every block is not a sample.
 //!
-//! Two tables count the live samples in each cell. All Relaxed: writers hold the profiler's lock,
-//! and whatever hands a block to the thread that frees it also hands over the counts.
+//! Two tables count the live samples in each cell. All Relaxed: whatever hands a block to the thread that frees it also hands over the counts.
 
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
-use super::hash;
 use crate::os::memory;
+use crate::tables::hash;
 
 /// The addresses in one cell of the first table: trades false alarms against cache lines.
 const CELL_BYTES: usize = 4 << 10;
@@ -20,7 +19,7 @@ pub(crate) struct Filter {
 }
 
 impl Filter {
-    /// Mapped, so that a process that never profiles does not have it count against `mlockall`.
+    /// Mapped, so that a process that never samples does not have it count against `mlockall`.
     pub(super) fn new() -> Option<&'static Self> {
         // SAFETY: zeroes are an empty filter, and the mapping stays for ever.
         memory::map(size_of::<Self>()).map(|start| unsafe { start.cast().as_ref() })
@@ -49,11 +48,8 @@ impl Filter {
 
     pub(super) fn count(&self, address: usize, change: i8) {
         for cell in [self.near(address), self.exact(address)] {
-            let before = cell.load(Relaxed);
             // A full cell has lost count, so it stays full.
-            if before != u8::MAX {
-                cell.store(before.wrapping_add_signed(change), Relaxed);
-            }
+            let _ = cell.fetch_update(Relaxed, Relaxed, |n| (n != u8::MAX).then(|| n.wrapping_add_signed(change)));
         }
     }
 }

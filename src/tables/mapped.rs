@@ -1,4 +1,4 @@
-//! Memory for the profiler's tables, straight from the kernel: sampling never enters the heap.
+//! Memory for tables, straight from the kernel: sampling never enters the heap.
 
 use std::alloc::Layout;
 use std::ptr::NonNull;
@@ -7,10 +7,10 @@ use allocator_api2::alloc::{AllocError, Allocator};
 
 use crate::os::memory;
 
-pub(super) type MappedVec<T> = allocator_api2::vec::Vec<T, Mapped>;
+pub(crate) type MappedVec<T> = allocator_api2::vec::Vec<T, Mapped>;
 
 #[derive(Clone, Copy)]
-pub(super) struct Mapped;
+pub(crate) struct Mapped;
 
 fn mapped_len(layout: Layout) -> usize {
     layout.size().max(1).next_multiple_of(memory::page_size())
@@ -32,23 +32,29 @@ unsafe impl Allocator for Mapped {
     }
 }
 
-/// Appends `values`, or returns `None` if the kernel has no memory for them.
-pub(super) fn extend<T: Clone>(list: &mut MappedVec<T>, values: &[T]) -> Option<()> {
-    if list.capacity() - list.len() < values.len() {
+/// Makes room for `more` values, or returns `None` if the kernel has no memory for them.
+pub(crate) fn reserve<T>(list: &mut MappedVec<T>, more: usize) -> Option<()> {
+    if list.capacity() - list.len() < more {
         // A mapping has a whole page anyway.
-        list.try_reserve(values.len().max(memory::page_size() / size_of::<T>())).ok()?;
+        list.try_reserve(more.max(memory::page_size() / size_of::<T>())).ok()?;
     }
-    list.extend_from_slice(values);
     Some(())
 }
 
-/// As `extend`, for one value.
-pub(super) fn push<T: Clone>(list: &mut MappedVec<T>, value: T) -> Option<()> {
-    extend(list, &[value])
+/// Appends `values`, or returns `None` if the kernel has no memory for them.
+#[cfg(feature = "profile")]
+pub(crate) fn extend<T: Clone>(list: &mut MappedVec<T>, values: &[T]) -> Option<()> {
+    reserve(list, values.len()).map(|()| list.extend_from_slice(values))
+}
+
+/// Appends `value`, or drops it and returns `None`.
+pub(crate) fn push<T>(list: &mut MappedVec<T>, value: T) -> Option<()> {
+    reserve(list, 1).map(|()| list.push(value))
 }
 
 /// As `vec![value; len]`.
-pub(super) fn filled<T: Clone>(value: T, len: usize) -> Option<MappedVec<T>> {
+#[cfg(feature = "profile")]
+pub(crate) fn filled<T: Clone>(value: T, len: usize) -> Option<MappedVec<T>> {
     let mut list = MappedVec::new_in(Mapped);
     list.try_reserve_exact(len).ok()?;
     list.resize(len, value);
