@@ -153,6 +153,8 @@ unsafe extern "C" fn free_unlisted(block: NonNull<u8>) {
     unsafe {
         match Found::in_heap(block) {
             Some(found) => watched::free(found, Caller::MaybeLibc),
+            #[cfg(can_be_malloc)]
+            None if aside::system().is_none() && crate::os::loader::free_for_old_loader(block) => {}
             None => expect_system(block).free(block),
         }
     }

@@ -56,6 +56,8 @@ pub(crate) mod fork {
 
 /// The loader: its hooks, and when a thread may be started or awaited.
 pub(crate) mod loader {
+    #[cfg(can_be_malloc)]
+    pub(crate) use super::system::glibc::free_for_old_loader;
     #[cfg(all(can_be_malloc, feature = "profile"))]
     pub(crate) use super::system::loader::free_list_lock_in_child;
     pub(crate) use super::system::loader::{allows_waiting, at_exit, at_load, is_idle, stay_loaded, survey};

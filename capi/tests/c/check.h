@@ -12,6 +12,19 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+/* What an old glibc lacks, and avalloc defines all the same. */
+#if !__GLIBC_PREREQ(2, 26)
+__attribute__((weak)) void *reallocarray(void *block, size_t count, size_t size);
+#endif
+#if !__GLIBC_PREREQ(2, 33)
+struct mallinfo2 {
+    size_t arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
+};
+__BEGIN_DECLS
+__attribute__((weak)) struct mallinfo2 mallinfo2(void);
+__END_DECLS
+#endif
+
 #define KIB ((size_t)1 << 10)
 #define MIB ((size_t)1 << 20)
 #define COUNT(array) (sizeof(array) / sizeof *(array))

@@ -7,6 +7,10 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 
+#ifndef MAP_FIXED_NOREPLACE
+#define MAP_FIXED_NOREPLACE 0x100000
+#endif
+
 static char *current_break(void) {
     return sbrk(0);
 }

@@ -17,14 +17,28 @@ fn conformance_holds_under_the_profiler() {
     assert!(folder.join("heap.pb.gz").exists());
 }
 
-#[test]
-fn conformance_holds_with_the_static_library() {
+fn conformance_with_the_static_library(kinds: &[&str]) {
     let archive = LIBRARIES.join("libavalloc.a");
-    for libc in ["-pie", "-no-pie", "-static", "-static-pie"] {
+    for &kind in kinds {
         let folder = Folder::new();
-        let program = folder.compile("conformance.c", &[libc, archive.to_str().unwrap(), "-lm"]);
+        let program = folder.compile("conformance.c", &[kind, archive.to_str().unwrap(), "-lm"]);
         run_on_avalloc(&mut folder.command(program));
     }
+}
+
+#[test]
+fn conformance_holds_with_the_static_library() {
+    conformance_with_the_static_library(&["-pie", "-no-pie"]);
+}
+
+#[test]
+fn conformance_holds_in_a_fully_static_program() {
+    conformance_with_the_static_library(&["-static"]);
+}
+
+#[test]
+fn conformance_holds_in_a_static_pie() {
+    conformance_with_the_static_library(&["-static-pie"]);
 }
 
 fn memory(case: &str) -> Output {

@@ -11,14 +11,21 @@ fn new_and_delete_work_in_every_form() {
     run_on_avalloc(&mut folder.command(folder.compile_linked("operators.cpp")));
 }
 
+fn with_the_static_library(kind: &str) {
+    let (folder, archive) = (Folder::new(), LIBRARIES.join("libavalloc.a"));
+    for source in ["operators.cpp", "replaced.cpp"] {
+        run_on_avalloc(&mut folder.command(folder.compile(source, &[kind, archive.to_str().unwrap()])));
+    }
+}
+
 #[test]
 fn new_and_delete_work_with_the_static_library() {
-    let (folder, archive) = (Folder::new(), LIBRARIES.join("libavalloc.a"));
-    for libc in ["-pie", "-static"] {
-        for source in ["operators.cpp", "replaced.cpp"] {
-            run_on_avalloc(&mut folder.command(folder.compile(source, &[libc, archive.to_str().unwrap()])));
-        }
-    }
+    with_the_static_library("-pie");
+}
+
+#[test]
+fn new_and_delete_work_in_a_fully_static_program() {
+    with_the_static_library("-static");
 }
 
 #[test]

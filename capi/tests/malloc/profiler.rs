@@ -29,7 +29,7 @@ fn sample_every_block(folder: &Folder, options: &[&str]) -> String {
 }
 
 #[test]
-fn a_sample_inside_a_static_libgcc_does_not_wait_for_its_lock() {
+fn a_sample_inside_the_libgcc_of_a_fully_static_program_does_not_wait_for_its_lock() {
     let svg = sample_every_block(&Folder::new(), &["-static"]);
     assert!(svg.contains("hoard_after_the_throw (1,000,000 bytes") && svg.contains("<title>main ("), "{svg}");
 }

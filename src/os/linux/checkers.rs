@@ -33,24 +33,5 @@ fn is_under_memcheck() -> bool {
 
 /// For a program of which only a part was built with one, such as its C code or the host of a library.
 pub(super) fn has_sanitizer() -> bool {
-    let address: usize;
-    // SAFETY: reads a word of the global offset table, which holds that function or null.
-    unsafe {
-        #[cfg(target_arch = "x86_64")]
-        asm!(
-            ".weak __sanitizer_get_ownership",
-            "mov {0}, qword ptr [rip + __sanitizer_get_ownership@GOTPCREL]",
-            out(reg) address,
-            options(nostack, pure, nomem, preserves_flags),
-        );
-        #[cfg(target_arch = "aarch64")]
-        asm!(
-            ".weak __sanitizer_get_ownership",
-            "adrp {0}, :got:__sanitizer_get_ownership",
-            "ldr {0}, [{0}, :got_lo12:__sanitizer_get_ownership]",
-            out(reg) address,
-            options(nostack, pure, nomem, preserves_flags),
-        );
-    }
-    address != 0 && !cfg!(feature = "__sanitize_self")
+    !super::weak::weak_address!("__sanitizer_get_ownership").is_null() && !cfg!(feature = "__sanitize_self")
 }

@@ -9,6 +9,7 @@ mod descriptor;
 pub(super) mod env;
 pub(super) mod file;
 pub(super) mod fork;
+pub(super) mod glibc;
 pub(super) mod heap;
 pub(super) mod loader;
 pub(super) mod malloc;
@@ -23,6 +24,7 @@ pub(super) mod stream;
 mod syscall;
 pub(super) mod thread;
 pub(crate) mod tls;
+mod weak;
 
 pub(crate) fn set_errno(value: i32) {
     // SAFETY: libc gives each thread a valid errno location.

@@ -52,26 +52,8 @@ pub(crate) fn fence_all_threads() -> bool {
 pub(crate) fn is_single_threaded() -> bool {
     #[cfg(target_env = "gnu")]
     {
-        let flag: *const u8;
-        // A weak reference, which stable Rust cannot declare: glibc has the flag from 2.32.
-        // SAFETY: it reads an entry of the global offset table.
-        unsafe {
-            #[cfg(target_arch = "x86_64")]
-            core::arch::asm!(
-                ".weak __libc_single_threaded",
-                "mov {0}, qword ptr [rip + __libc_single_threaded@GOTPCREL]",
-                out(reg) flag,
-                options(nostack, pure, nomem, preserves_flags),
-            );
-            #[cfg(target_arch = "aarch64")]
-            core::arch::asm!(
-                ".weak __libc_single_threaded",
-                "adrp {0}, :got:__libc_single_threaded",
-                "ldr {0}, [{0}, :got_lo12:__libc_single_threaded]",
-                out(reg) flag,
-                options(nostack, pure, nomem, preserves_flags),
-            );
-        }
+        // glibc has it from 2.32, and every program that was built there needs that version.
+        let flag = super::weak::weak_address!("__libc_single_threaded");
         // SAFETY: the flag is a byte of libc's, which only a process with one thread changes.
         !flag.is_null() && unsafe { flag.read_volatile() } != 0
     }

@@ -63,11 +63,8 @@ static DL_FIND_OBJECT: OnceLock<unsafe extern "C" fn(usize, *mut Found) -> c_int
 /// Even a weak reference to `_dl_find_object` would keep the program from loading on a glibc that lacks it.
 #[cfg(all(target_env = "gnu", not(target_feature = "crt-static")))]
 pub(in crate::os::linux) fn prepare_to_find_objects() {
-    // SAFETY: glibc returns a terminated constant.
-    let version = unsafe { CStr::from_ptr(libc::gnu_get_libc_version()) }.to_str().unwrap_or_default();
-    let mut numbers = version.split('.').map(|number| number.parse().unwrap_or(0));
     // A `dlsym` that fails allocates.
-    if (numbers.next(), numbers.next()) < (Some(2), Some(35)) {
+    if crate::os::linux::glibc::is_before(35) {
         return crate::os::linux::loader::find_list_lock();
     }
     // SAFETY: the name is terminated, and is that of such a function.
