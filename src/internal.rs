@@ -30,3 +30,9 @@ pub fn set_label(label: crate::profile::Label) {
 pub fn object_containing(address: usize) -> Option<(core::ops::Range<usize>, usize)> {
     crate::os::profiling::Object::containing(address).map(|object| (object.addresses, object.unwind_index))
 }
+
+/// Has the calling thread run under a budget for good.
+#[cfg(feature = "budget")]
+pub fn set_budget(budget: crate::budget::Budget) {
+    crate::api::budget::enter(budget.into_handle());
+}

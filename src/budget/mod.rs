@@ -124,6 +124,11 @@ impl Budget {
     pub(crate) fn from_handle(handle: Handle) -> Self {
         Self(handle)
     }
+
+    #[cfg(native)]
+    pub(crate) fn into_handle(self) -> Handle {
+        self.0
+    }
 }
 
 impl PartialEq for Budget {

@@ -115,8 +115,10 @@ pub(crate) mod profiling {
     };
 }
 
-/// Starting the reclaimer.
+/// Starting the reclaimer, and the budgets' watcher.
 pub(crate) mod spawn {
+    #[cfg(feature = "budget")]
+    pub(crate) use super::system::spawn::spawn_watcher;
     pub(crate) use super::system::spawn::{note_ordinary_scheduling, spawn};
 }
 

@@ -34,7 +34,8 @@ static ORDINARY_PROCESSORS: OnceLock<Processors> = OnceLock::new();
 
 /// One while a new thread must wait for its creator. libc would apply a change that is meant for a thread that has
 /// ended to the caller. Relaxed: `pthread_create` orders the first store, and the second publishes nothing.
-static IS_HELD_BACK: AtomicU32 = AtomicU32::new(0);
+/// There is one for each kind of thread, since both may start at once.
+static IS_HELD_BACK: [AtomicU32; 2] = [const { AtomicU32::new(0) }; 2];
 
 /// Thread zero is the caller.
 fn policy_of(thread: i32) -> Option<Policy> {
@@ -66,19 +67,29 @@ pub(crate) fn note_ordinary_scheduling() {
 
 /// Starts a detached thread with the program's signals blocked. The caller has seen that the loader
 /// [is idle](loader::is_idle), and that the last such thread has begun its work. Calls `calloc`.
-#[inline(never)]
 pub(crate) fn spawn(main: fn()) -> bool {
+    spawn_kind::<0>(main)
+}
+
+/// As [`spawn`], for the budgets' watcher, which the program's own code starts.
+#[cfg(feature = "budget")]
+pub(crate) fn spawn_watcher(main: fn()) -> bool {
+    spawn_kind::<1>(main)
+}
+
+#[inline(never)]
+fn spawn_kind<const KIND: usize>(main: fn()) -> bool {
     keeping_errno(|| {
-        IS_HELD_BACK.store(1, Relaxed);
-        let Some(thread) = with_signals_blocked(|| create(main)) else { return false };
+        IS_HELD_BACK[KIND].store(1, Relaxed);
+        let Some(thread) = with_signals_blocked(|| create::<KIND>(main)) else { return false };
         // SAFETY: the handle is valid until it is detached.
         unsafe {
             // From here, since the thread cannot run while a real-time creator has their one processor.
             reschedule(thread);
             libc::pthread_detach(thread);
         }
-        IS_HELD_BACK.store(0, Relaxed);
-        futex_wake(&IS_HELD_BACK);
+        IS_HELD_BACK[KIND].store(0, Relaxed);
+        futex_wake(&IS_HELD_BACK[KIND]);
         true
     })
 }
@@ -98,10 +109,10 @@ fn with_signals_blocked<T>(work: impl FnOnce() -> T) -> T {
     result
 }
 
-fn create(main: fn()) -> Option<libc::pthread_t> {
-    extern "C" fn start(main: *mut c_void) -> *mut c_void {
-        while IS_HELD_BACK.load(Relaxed) != 0 {
-            futex_wait(&IS_HELD_BACK, 1, None);
+fn create<const KIND: usize>(main: fn()) -> Option<libc::pthread_t> {
+    extern "C" fn start<const KIND: usize>(main: *mut c_void) -> *mut c_void {
+        while IS_HELD_BACK[KIND].load(Relaxed) != 0 {
+            futex_wait(&IS_HELD_BACK[KIND], 1, None);
         }
         // pthreads has no call for this.
         if let Some((ordinary, inherited)) = ORDINARY_POLICY.get().zip(policy_of(0)) {
@@ -123,7 +134,7 @@ fn create(main: fn()) -> Option<libc::pthread_t> {
         }
         // glibc takes static TLS out of the stack.
         libc::pthread_attr_setstacksize(attributes, STACK + loader::static_tls());
-        let error = libc::pthread_create(thread.as_mut_ptr(), attributes, start, main as *mut c_void);
+        let error = libc::pthread_create(thread.as_mut_ptr(), attributes, start::<KIND>, main as *mut c_void);
         libc::pthread_attr_destroy(attributes);
         (error == 0).then(|| thread.assume_init())
     }

@@ -8,6 +8,9 @@ use windows_sys::Win32::System::Threading::CreateThread;
 
 use super::keeping_errno;
 
+#[cfg(feature = "budget")]
+pub(crate) use spawn as spawn_watcher;
+
 /// A new thread takes after the process by itself.
 pub(crate) fn note_ordinary_scheduling() {}
 
