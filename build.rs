@@ -3,6 +3,7 @@
 //! - `native`, where avalloc is its own allocator. Elsewhere it forwards to the system's.
 //! - `can_be_malloc`, where it can also stand in for C's.
 //! - `sampling`, where it can sample allocations, for the profiler or for budgets.
+//! - `guards`, where it has sampled guard pages.
 //! - `optimised_alone`, where a profile override has it optimised in a program that most likely is not.
 //! - `has_allocator_api`, where the compiler allows `#![feature(allocator_api)]`.
 //! - `has_std_allocator`, where it takes an implementation of the standard library's `Allocator`.
@@ -32,7 +33,7 @@ fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rerun-if-env-changed=RUSTC_BOOTSTRAP");
     println!("cargo::rustc-check-cfg=cfg(native, sampling, can_be_malloc, has_allocator_api, has_std_allocator)");
-    println!("cargo::rustc-check-cfg=cfg(optimised_alone)");
+    println!("cargo::rustc-check-cfg=cfg(guards, optimised_alone)");
     let is_linux = is("CARGO_CFG_TARGET_OS", &["linux"])
         && is("CARGO_CFG_TARGET_ARCH", &["x86_64", "aarch64"])
         && is("CARGO_CFG_TARGET_ENV", &["gnu", "musl"]);
@@ -51,6 +52,9 @@ fn main() {
         }
         if is_linux {
             println!("cargo::rustc-cfg=can_be_malloc");
+        }
+        if is_linux && is("CARGO_FEATURE_PROFILE", &["1"]) {
+            println!("cargo::rustc-cfg=guards");
         }
     }
     if is("PROFILE", &["debug"]) && !is("OPT_LEVEL", &["0", "1"]) {

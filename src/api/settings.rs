@@ -112,6 +112,24 @@ pub fn set_stats_at_exit(print: bool) -> bool {
     set(&store::STATS_AT_EXIT, print)
 }
 
+/// The mean bytes that a thread allocates between two blocks that get guard pages, if any do.
+#[cfg(feature = "profile")]
+pub fn guard_interval() -> Option<usize> {
+    get(store::guard_interval)
+}
+
+/// Sets [`guard_interval`], as `AVALLOC_GUARD` does. By default there is none; `on` is 8 MiB, and `all` is 1 byte.
+///
+/// A use after free, an overflow or a double free of a guarded block aborts the process with a report. This returns
+/// `false` also for zero bytes, and on any system but Linux.
+#[cfg(feature = "profile")]
+pub fn set_guard_interval(bytes: Option<usize>) -> bool {
+    let changed = cfg!(guards) && bytes != Some(0) && set(&store::GUARD_INTERVAL, bytes);
+    #[cfg(guards)]
+    let changed = changed && lifecycle::start_guards();
+    changed
+}
+
 /// Whether the system's allocator serves this process's requests, so that avalloc's statistics, profiles and limits see
 /// none of them.
 ///

@@ -15,11 +15,12 @@ const MAX_QUOTED: usize = 48;
 const A_SWITCH: &str = "expected on or off (or 1, true, yes, 0, false, no)";
 const A_SIZE: &str = "expected a size above zero such as 512M, 1.5GiB or 1000000, or none";
 const AN_INTERVAL: &str = "expected a size above zero such as 64K or 2MiB";
+const A_GUARD: &str = "expected on, off, all, or the mean bytes between guarded blocks with its unit, such as 64K";
 const A_TIME: &str = "expected a time with its unit such as 250ms or 2s, or 0, or never";
 const A_PATH: &str = "expected the path of a file to write, or off";
 const A_NAME: &str = "no such setting; there are AVALLOC_PURGE_DELAY, AVALLOC_RECLAIMER, \
     AVALLOC_HUGE_PAGES, AVALLOC_SOURCE, AVALLOC_LIMIT, AVALLOC_STATS, AVALLOC_ALLOCATOR, AVALLOC_PROFILE, \
-    AVALLOC_PROFILE_INTERVAL and AVALLOC_PROFILE_STACKS";
+    AVALLOC_PROFILE_INTERVAL, AVALLOC_PROFILE_STACKS and AVALLOC_GUARD";
 const NO_PROFILER: &str = "this program was built without avalloc's `profile` feature";
 const SBRK_IS_UNSAFE: &str = "sbrk is safe only where avalloc is the process's malloc; expected mmap";
 
@@ -36,6 +37,7 @@ pub(super) enum Request<'a> {
     Profile(Option<&'a [u8]>),
     ProfileInterval(usize),
     ProfileStacks(bool),
+    Guard(Option<usize>),
 }
 
 impl<'a> Request<'a> {
@@ -60,6 +62,11 @@ impl<'a> Request<'a> {
             b"PROFILE_INTERVAL" | b"PROFILE_STACKS" if !cfg!(feature = "profile") => Err(NO_PROFILER),
             b"PROFILE_INTERVAL" => parse::limit(value).flatten().map(Self::ProfileInterval).ok_or(AN_INTERVAL),
             b"PROFILE_STACKS" => parse::switch(value).map(Self::ProfileStacks).ok_or(A_SWITCH),
+            b"GUARD" => match parse::guard_interval(value) {
+                Some(Some(_)) if !cfg!(feature = "profile") => Err(NO_PROFILER),
+                Some(Some(_)) if !cfg!(guards) => Err("avalloc has guard pages on Linux only"),
+                interval => interval.map(Self::Guard).ok_or(A_GUARD),
+            },
             _ => Err(A_NAME),
         }
     }
@@ -78,6 +85,7 @@ impl<'a> Request<'a> {
             Self::Allocator(choice) => store::ALLOCATOR.set(choice, origin),
             Self::ProfileInterval(bytes) => store::PROFILE_INTERVAL.set(Some(bytes), origin),
             Self::ProfileStacks(on) => store::PROFILE_STACKS.set(on, origin),
+            Self::Guard(interval) => store::GUARD_INTERVAL.set(interval, origin),
             Self::Profile(text) => {
                 let mut path = FixedPath::new();
                 // The program may change its folder before it exits.

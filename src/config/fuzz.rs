@@ -3,7 +3,7 @@
 use super::cgroup::format::{self, Mount};
 use super::environment::{Complaint, Request};
 
-const NAMES: [&str; 10] = [
+const NAMES: [&str; 11] = [
     "PURGE_DELAY",
     "RECLAIMER",
     "HUGE_PAGES",
@@ -14,6 +14,7 @@ const NAMES: [&str; 10] = [
     "PROFILE",
     "PROFILE_INTERVAL",
     "PROFILE_STACKS",
+    "GUARD",
 ];
 
 /// Tries `text` as a variable's name, and as the value of each setting.

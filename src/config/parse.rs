@@ -12,6 +12,9 @@ const PASTED_SPACES: [&str; 4] = ["\u{a0}", "\u{202f}", "\u{200b}", "\u{feff}"];
 /// More digits after the point than this could overflow the arithmetic.
 const MAX_DECIMALS: u32 = 18;
 
+/// What `AVALLOC_GUARD=on` means: trades how soon a bug is found against system calls.
+const USUAL_GUARD_INTERVAL: usize = 8 << 20;
+
 const SECOND: u64 = 1_000_000_000;
 const NANOSECONDS_IN: [(&[&str], u64); 6] = [
     (&["ns"], 1),
@@ -134,6 +137,18 @@ pub(super) fn allocator(text: &[u8]) -> Option<Allocator> {
     )
 }
 
+/// The mean bytes between guarded blocks, or `Some(None)` for off. A bare number is refused: other allocators count
+/// blocks.
+pub(super) fn guard_interval(text: &[u8]) -> Option<Option<usize>> {
+    let text = unwrap(text);
+    match switch(text) {
+        Some(on) => Some(on.then_some(USUAL_GUARD_INTERVAL)),
+        None if is_any(text, &["none"]) => Some(None),
+        None if is_any(text, &["all"]) => Some(Some(1)),
+        None => limit(text).flatten().filter(|_| text.last().is_some_and(u8::is_ascii_alphabetic)).map(Some),
+    }
+}
+
 /// A path, or `Some(None)` for a word that means off. One that means on names no file.
 pub(super) fn path(text: &[u8]) -> Option<Option<&[u8]>> {
     let text = unwrap(text);
@@ -190,6 +205,12 @@ mod tests {
         assert_eq!(reclaimer(b"0"), Some(Reclaimer::Off));
         assert_eq!(source(b"SBRK"), Some(Source::Sbrk));
         assert_eq!([allocator(b"'System'\r"), allocator(b"on")], [Some(Allocator::System), None]);
+    }
+
+    #[test]
+    fn guards_take_a_switch_or_a_size_with_its_unit() {
+        let read = ["1", "Off", "ALL", "'64 kb'\r", "4000", "0K", "max"].map(|text| guard_interval(text.as_bytes()));
+        assert_eq!(read, [Some(Some(8 << 20)), Some(None), Some(Some(1)), Some(Some(64 << 10)), None, None, None]);
     }
 
     #[test]

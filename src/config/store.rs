@@ -22,6 +22,7 @@ pub(crate) static STATS_AT_EXIT: Setting<bool> = Setting::new();
 pub(super) static ALLOCATOR: Setting<Allocator> = Setting::new();
 pub(crate) static PROFILE_INTERVAL: Setting<Option<usize>> = Setting::new();
 pub(crate) static PROFILE_STACKS: Setting<bool> = Setting::new();
+pub(crate) static GUARD_INTERVAL: Setting<Option<usize>> = Setting::new();
 /// The environment's alone: a path from code may allocate, so the profiler keeps it.
 pub(super) static PROFILE_PATH: OnceLock<FixedPath> = OnceLock::new();
 
@@ -86,6 +87,13 @@ pub(crate) fn profile_interval() -> usize {
 #[inline]
 pub(crate) fn profile_stacks() -> bool {
     PROFILE_STACKS.get().unwrap_or(true)
+}
+
+/// The mean bytes between guarded blocks, if there are to be any. At 1, every block is due.
+#[cfg(feature = "profile")]
+#[inline]
+pub(crate) fn guard_interval() -> Option<usize> {
+    GUARD_INTERVAL.get().flatten()
 }
 
 /// The path in `AVALLOC_PROFILE`, which is empty if the variable says off.

@@ -36,6 +36,9 @@ pub(super) unsafe extern "C" fn dealloc(block: NonNull<u8>, size: usize, align: 
     usage::count_free(size);
     // SAFETY: the caller's promise.
     undiverted(|| unsafe {
+        if watched::free_if_guarded(block) {
+            return;
+        }
         let found = Found::with_layout(block, size, align);
         if moving::is_moving() { moving::free(found, size) } else { watched::free(found, Caller::Unlocked) }
     });
@@ -77,8 +80,6 @@ pub(super) unsafe extern "C" fn realloc(
         return unsafe { last_thread::realloc(block, size, align, new_size) };
     }
     // SAFETY: the caller's promise.
-    undiverted(|| unsafe {
-        watched::resize(Found::with_layout(block, size, align), size, align, new_size, |_| new_size)
-    })
-    .inspect(|_| usage::count_realloc(size, new_size))
+    undiverted(|| unsafe { watched::realloc(block, size, align, new_size) })
+        .inspect(|_| usage::count_realloc(size, new_size))
 }

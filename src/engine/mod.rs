@@ -6,11 +6,14 @@
 //! | stepping aside | `system` | the end of the way, where the system's allocator is to serve |
 //! | diversion | `diverted`, `moving`, `last_thread` | threads whose every request is counted, or served in another way |
 //! | sampling | `watched`, `sampling`, `limits` | shows blocks to the profiler and to budgets, and looks at the process's limits for them |
+//! | guard pages | `guarded` | serves the few blocks that get them, outside the heap |
 //! | service | `resize`, `serve` | picks the tier, and makes room |
 //! | parts | `lists`, `block` | this thread's lists; from an address to its block, with the checks |
 
 mod block;
 mod diverted;
+#[cfg_attr(not(guards), path = "no_guarded.rs")]
+mod guarded;
 pub(crate) mod headroom;
 mod last_thread;
 #[cfg(sampling)]

@@ -5,7 +5,7 @@
 use core::ptr::NonNull;
 
 use super::block::Found;
-use super::{Contents, diverted, last_thread, lists, resize, sampling, serve, system, watched};
+use super::{Contents, diverted, guarded, last_thread, lists, resize, sampling, serve, system, watched};
 use crate::arena::{Class, Front};
 use crate::lifecycle::aside;
 use crate::reclaim::Caller;
@@ -24,7 +24,7 @@ pub(crate) fn alloc_zeroed(front: &Front, size: usize, align: usize) -> Option<N
 
 #[inline(always)]
 fn alloc_with(front: &Front, size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
-    match Class::small(size, align).and_then(|class| watched::pop(front, class, size, contents)) {
+    match Class::small(size, align).and_then(|class| watched::pop(front, class, size, align, contents)) {
         Some(block) => Some(block),
         None => alloc_large(size, align, contents),
     }
@@ -107,7 +107,9 @@ unsafe extern "C" fn dealloc_unlisted(block: NonNull<u8>, size: usize, align: us
         if thread::is_diverted() {
             return diverted::dealloc(block, size, align);
         }
-        watched::free(Found::with_layout(block, size, align), Caller::Unlocked)
+        if !watched::free_if_guarded(block) {
+            watched::free(Found::with_layout(block, size, align), Caller::Unlocked);
+        }
     }
 }
 
@@ -159,6 +161,7 @@ unsafe extern "C" fn realloc_watched(
 ) -> Option<NonNull<u8>> {
     let classes = Class::small(size, align).zip(Class::small(new_size, align));
     let classes = classes.filter(|_| !sampling::may_be_near_sample(thread::front(), block.as_ptr()));
+    let classes = classes.filter(|_| !guarded::may_be_due(new_size.saturating_sub(size)));
     // SAFETY: as in `realloc`.
     unsafe {
         match classes.and_then(|(class, new_class)| realloc_small(block, class, new_class, size.min(new_size))) {
@@ -185,6 +188,6 @@ unsafe extern "C" fn realloc_unlisted(
         if thread::is_diverted() {
             return diverted::realloc(block, size, align, new_size);
         }
-        watched::resize(Found::with_layout(block, size, align), size, align, new_size, |_| new_size)
+        watched::realloc(block, size, align, new_size)
     }
 }

@@ -3,7 +3,7 @@
 use core::ptr::NonNull;
 
 use super::block::Found;
-use super::{Contents, lists, resize, sampling, serve, watched};
+use super::{Contents, guarded, lists, resize, sampling, serve, watched};
 use crate::arena::{Class, Front};
 use crate::fault::{Fault, HARDENED};
 use crate::heap::MIN_ALIGN;
@@ -16,14 +16,15 @@ use crate::{lifecycle, thread};
 /// Takes `size` bytes at 16-byte alignment from this thread's lists, if they have such a block.
 #[inline(always)]
 pub fn alloc_fast(size: usize) -> Option<NonNull<u8>> {
-    watched::pop(thread::front(), Class::for_malloc(size)?, size, Contents::Any)
+    watched::pop(thread::front(), Class::for_malloc(size)?, size, MIN_ALIGN, Contents::Any)
 }
 
 /// As [`alloc_fast`], at `align` too, which is a power of two.
 #[cfg(can_be_malloc)]
 #[inline(always)]
 pub(crate) fn alloc_fast_aligned(size: usize, align: usize) -> Option<NonNull<u8>> {
-    watched::pop(thread::front(), Class::small(size, align.max(MIN_ALIGN))?, size, Contents::Any)
+    let align = align.max(MIN_ALIGN);
+    watched::pop(thread::front(), Class::small(size, align)?, size, align, Contents::Any)
 }
 
 /// Takes `size` bytes, which may be none, at `align`, which is a power of two.
@@ -47,11 +48,7 @@ extern "C" fn alloc_unlisted(size: usize, align: usize) -> Option<NonNull<u8>> {
 /// As [`alloc()`], at 16-byte alignment, and zeroed for all its usable size.
 #[inline(always)]
 pub fn alloc_zeroed(size: usize) -> Option<NonNull<u8>> {
-    let pop = |class: Class| {
-        let block = watched::pop(thread::front(), class, size, Contents::Any)?;
-        // SAFETY: the block is ours, and of this class.
-        Some(unsafe { Contents::Zeroes.fill(block, class.size()) })
-    };
+    let pop = |class| watched::pop_zeroed_to_end(thread::front(), class, size);
     Class::for_malloc(size).and_then(pop).or_else(|| alloc_zeroed_unlisted(size.max(1)))
 }
 
@@ -61,9 +58,8 @@ extern "C" fn alloc_zeroed_unlisted(size: usize) -> Option<NonNull<u8>> {
         return system.alloc(size, 1, true);
     }
     let block = watched::alloc(size, MIN_ALIGN, Contents::Zeroes)?;
-    let found = Found::live(block);
-    // A huge block is zeroed to its span's end.
-    if found.huge_span().is_none() {
+    // A huge block is zeroed to its span's end, and a guarded one has no spare bytes.
+    if let Some(found) = Found::in_heap(block).filter(|found| found.huge_span().is_none()) {
         // SAFETY: the block is ours, and has that many bytes.
         unsafe { pages::zero(block.addr().get() + size..block.addr().get() + found.usable) };
     }
@@ -153,6 +149,7 @@ unsafe extern "C" fn free_unlisted(block: NonNull<u8>) {
     unsafe {
         match Found::in_heap(block) {
             Some(found) => watched::free(found, Caller::MaybeLibc),
+            None if watched::free_if_guarded(block) => {}
             #[cfg(can_be_malloc)]
             None if aside::system().is_none() && crate::os::loader::free_for_old_loader(block) => {}
             None => expect_system(block).free(block),
@@ -192,7 +189,12 @@ pub unsafe fn realloc(block: NonNull<u8>, size: usize) -> Option<NonNull<u8>> {
 #[inline(never)]
 unsafe extern "C" fn realloc_foreign(block: NonNull<u8>, size: usize) -> Option<NonNull<u8>> {
     // SAFETY: the caller's promise. With no alignment to keep, the old size does not matter.
-    unsafe { expect_system(block).realloc(block, 0, 1, size) }
+    unsafe {
+        if guarded::is_guarded(block) {
+            return watched::resize_guarded(block, MIN_ALIGN, size);
+        }
+        expect_system(block).realloc(block, 0, 1, size)
+    }
 }
 
 /// The system's allocator, for a block that is not the heap's. Aborts unless avalloc has stepped aside.
@@ -210,7 +212,8 @@ fn expect_system(block: NonNull<u8>) -> &'static Malloc {
 #[inline]
 pub unsafe fn usable_size(block: NonNull<u8>) -> usize {
     // SAFETY: the caller's promise.
-    Found::in_heap(block).map_or_else(|| unsafe { expect_system(block).usable_size(block) }, |found| found.usable)
+    let of_foreign = || guarded::size_of(block).unwrap_or_else(|| unsafe { expect_system(block).usable_size(block) });
+    Found::in_heap(block).map_or_else(of_foreign, |found| found.usable)
 }
 
 /// Whether a block of avalloc's could start at this address.

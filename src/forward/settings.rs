@@ -25,6 +25,8 @@ fixed!(purge_delay, set_purge_delay, Option<Duration>, None);
 fixed!(reclaimer, set_reclaimer, Reclaimer, Reclaimer::Off);
 fixed!(huge_pages, set_huge_pages, bool, false);
 fixed!(limit, set_limit, Option<usize>, None);
+#[cfg(feature = "profile")]
+fixed!(guard_interval, set_guard_interval, Option<usize>, None);
 fixed!(stats_at_exit, set_stats_at_exit, bool, false);
 
 /// Always `Source::Mmap` on this platform.

@@ -7,4 +7,6 @@ mod fork;
 mod startup;
 mod threads;
 
+#[cfg(guards)]
+pub(crate) use startup::start_guards;
 pub(crate) use startup::{answers_probe, arena, ensure_started};

@@ -46,6 +46,8 @@ fn start() -> bool {
             os::paging::has_huge_pages();
             note_scheduling();
             threads::start();
+            #[cfg(guards)]
+            start_guards();
         }
         prepare_for_exit();
     };
@@ -61,6 +63,13 @@ fn note_scheduling() {
     if config::reclaimer() != Reclaimer::Off {
         os::spawn::note_ordinary_scheduling();
     }
+}
+
+/// Has threads draw points for guard pages, if the setting asks for them. Returns false if there is no memory for that.
+#[cfg(guards)]
+pub(crate) fn start_guards() -> bool {
+    thread::current().into_iter().for_each(|mine| mine.front.sampler.forget_guard_point());
+    store::guard_interval().is_none() || crate::sampling::switch::start_guards(thread::samplers)
 }
 
 /// Readies what the environment asks for when the process exits.

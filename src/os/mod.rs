@@ -110,6 +110,8 @@ pub(crate) mod process {
 /// Stacks, loaded objects and files, for the profiler. Nothing here allocates.
 #[cfg(feature = "profile")]
 pub(crate) mod profiling {
+    #[cfg(guards)]
+    pub(crate) use super::system::profiling::faults;
     pub(crate) use super::system::profiling::{
         MappedFile, Object, PROGRAM_FILE, for_each_code_mapping, path_from, program_entry, walk_stack, write_file,
     };

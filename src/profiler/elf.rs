@@ -36,6 +36,18 @@ impl<'a> Elf<'a> {
         Some(note.desc())
     }
 
+    /// How far the file's addresses were moved, given that its code is mapped at `start` from `file_offset` on.
+    pub(super) fn bias(self, start: usize, file_offset: usize) -> Option<usize> {
+        let code = self.header.program_headers(ENDIAN, self.file).ok()?.iter().find(|segment| {
+            let end = segment.p_offset(ENDIAN).saturating_add(segment.p_filesz(ENDIAN));
+            segment.p_type(ENDIAN) == elf::PT_LOAD
+                && segment.p_flags(ENDIAN) & elf::PF_X != 0
+                && end > file_offset as u64
+        })?;
+        let shift = code.p_offset(ENDIAN).wrapping_sub(code.p_vaddr(ENDIAN)) as usize;
+        Some(start.wrapping_sub(file_offset).wrapping_add(shift))
+    }
+
     /// Calls `visit` with the addresses of each function and a way to read its mangled name, given that the file's code
     /// is mapped at `start` from `file_offset` on.
     pub(super) fn functions(
@@ -44,14 +56,7 @@ impl<'a> Elf<'a> {
         file_offset: usize,
         mut visit: impl FnMut(Range<usize>, &dyn Fn() -> Option<&'a str>),
     ) -> Option<()> {
-        let code = self.header.program_headers(ENDIAN, self.file).ok()?.iter().find(|segment| {
-            let end = segment.p_offset(ENDIAN).saturating_add(segment.p_filesz(ENDIAN));
-            segment.p_type(ENDIAN) == elf::PT_LOAD
-                && segment.p_flags(ENDIAN) & elf::PF_X != 0
-                && end > file_offset as u64
-        })?;
-        let shift = code.p_offset(ENDIAN).wrapping_sub(code.p_vaddr(ENDIAN)) as usize;
-        let bias = start.wrapping_sub(file_offset).wrapping_add(shift);
+        let bias = self.bias(start, file_offset)?;
         let sections = self.header.sections(ENDIAN, self.file).ok()?;
         for kind in [elf::SHT_SYMTAB, elf::SHT_DYNSYM] {
             let table = sections.symbols(ENDIAN, self.file, kind).ok()?;

@@ -5,6 +5,8 @@
 mod elf;
 pub(crate) mod estimate;
 pub(crate) mod file;
+#[cfg(guards)]
+pub(crate) mod guard;
 pub(crate) mod labels;
 pub(crate) mod report;
 mod sites;

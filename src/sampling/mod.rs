@@ -7,6 +7,8 @@
 #[cfg_attr(not(feature = "budget"), path = "no_charges.rs")]
 mod charges;
 mod filter;
+#[cfg(guards)]
+mod guards;
 pub(crate) mod live;
 #[cfg_attr(not(feature = "profile"), path = "no_marks.rs")]
 mod marks;
@@ -43,23 +45,35 @@ impl Owner {
 struct Points {
     for_charges: charges::Points,
     for_marks: marks::Points,
+    #[cfg(guards)]
+    for_guards: guards::Points,
 }
 
 impl Points {
     const fn new() -> Self {
-        Self { for_charges: charges::Points::new(), for_marks: marks::Points::new() }
+        Self {
+            for_charges: charges::Points::new(),
+            for_marks: marks::Points::new(),
+            #[cfg(guards)]
+            for_guards: guards::Points(stream::Stream::new()),
+        }
     }
 
     /// A budget takes a grown block for a new one, since it cannot know who had the rest. The profiler counts only what
     /// was added, so that a buffer that grows in small steps walks no more stacks than one that is allocated whole.
     #[inline(always)]
     fn count(&self, size: usize, added: usize) -> bool {
-        self.for_charges.count(size) | self.for_marks.count(added)
+        let is_at_stop = self.for_charges.count(size) | self.for_marks.count(added);
+        #[cfg(guards)]
+        let is_at_stop = is_at_stop | self.for_guards.0.count(added);
+        is_at_stop
     }
 
     fn forget(&self) {
         self.for_charges.forget();
         self.for_marks.forget();
+        #[cfg(guards)]
+        self.for_guards.0.stop();
     }
 }
 
@@ -130,6 +144,8 @@ pub(crate) fn record(sampler: Option<&Sampler>, change: Change, before: Option<S
         before.into_iter().for_each(|sample| sample.end(free));
         return Looks::default();
     }
+    #[cfg(guards)]
+    sampler.into_iter().for_each(|sampler| sampler.points.for_guards.skip_if_off());
     let (mark, charge, size) = before.map_or((None, None, 0), |it| (it.mark, it.charge, it.size));
     let (mark, for_profile) = marks::update(sampler, change, mark.map(|mark| (mark, size)));
     let (charge, for_budgets) = charges::update(sampler, change, charge.map(|charge| (charge, size)), free);

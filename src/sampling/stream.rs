@@ -37,6 +37,20 @@ impl Stream {
         self.interval.set(0);
     }
 
+    /// Whether so many more bytes would reach the stop.
+    #[cfg(guards)]
+    #[inline(always)]
+    pub(super) fn is_near_stop(&self, bytes: usize) -> bool {
+        self.gap.get().wrapping_sub_unsigned(bytes) < 0
+    }
+
+    /// Stops here, at no point.
+    #[cfg(guards)]
+    pub(super) fn stop(&self) {
+        self.gap.set(-1);
+        self.interval.set(0);
+    }
+
     /// Goes on from a stop to the next, at most `most` bytes ahead. If a point fell in the last block, returns its interval.
     #[inline]
     pub(super) fn draw(&self, random: &mut Random, interval: usize, most: usize) -> Option<usize> {

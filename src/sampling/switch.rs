@@ -1,4 +1,4 @@
-//! Whether anything is sampled: while the profiler runs, and for good from the first budget on.
+//! Whether anything is sampled: while the profiler runs, and for good from the first budget or guard page on.
 //!
 //! The fast paths ask their thread's sampler, which they have at hand: it has the filter, or is idle.
 //! Starting wakes them all before the first sample can be recorded, so whoever is handed a sampled block
@@ -19,6 +19,9 @@ pub(super) static LOCK: Mutex<Option<&'static Filter>> = sync::mutex(Reach::AllT
 static FILTER: AtomicPtr<Filter> = AtomicPtr::new(ptr::null_mut());
 /// Set once every sampler is awake, which the Acquire in `start_budgets` passes on.
 static HAS_BUDGETS: AtomicBool = AtomicBool::new(false);
+/// As `HAS_BUDGETS`.
+#[cfg(feature = "profile")]
+static HAS_GUARDS: AtomicBool = AtomicBool::new(false);
 
 /// The filter, while sampling is on.
 #[inline(always)]
@@ -37,6 +40,12 @@ pub(crate) fn has_budgets() -> bool {
     HAS_BUDGETS.load(Acquire)
 }
 
+#[cfg(feature = "profile")]
+#[inline]
+pub(crate) fn has_guards() -> bool {
+    HAS_GUARDS.load(Acquire)
+}
+
 /// Begins a new profile, unless one is running. `samplers` lists that of every front. Returns false if the
 /// kernel has no memory for the filter.
 #[cfg(feature = "profile")]
@@ -49,7 +58,7 @@ pub(crate) fn start<All: Iterator<Item = &'static Sampler>>(samplers: fn() -> Al
 pub(crate) fn stop() {
     let filter = LOCK.lock();
     crate::profiler::set_running(false);
-    if let Some(filter) = filter.filter(|_| !has_budgets()) {
+    if let Some(filter) = filter.filter(|_| !has_budgets() && !has_guards()) {
         FILTER.store(ptr::null_mut(), SeqCst);
         super::live::clear(filter);
     }
@@ -63,6 +72,13 @@ pub(crate) fn start_budgets<All: Iterator<Item = &'static Sampler>>(samplers: fn
         let mut filter = LOCK.lock();
         wake(&mut filter, samplers).map(|()| HAS_BUDGETS.store(true, SeqCst)).is_some()
     }
+}
+
+/// Readies sampling for guard pages, as `start_budgets` does for budgets.
+#[cfg(guards)]
+pub(crate) fn start_guards<All: Iterator<Item = &'static Sampler>>(samplers: fn() -> All) -> bool {
+    let mut filter = LOCK.lock();
+    wake(&mut filter, samplers).map(|()| HAS_GUARDS.store(true, SeqCst)).is_some()
 }
 
 #[cold]

@@ -5,6 +5,8 @@
 mod container;
 #[cfg(unix)]
 mod descriptors;
+#[cfg(guards)]
+mod guards;
 #[cfg(feature = "profile")]
 mod labels;
 mod limit;

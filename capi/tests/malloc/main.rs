@@ -17,6 +17,7 @@ macro_rules! cases {
 
 mod c_programs;
 mod checkers;
+mod guards;
 mod guest;
 mod install;
 mod library;

@@ -18,10 +18,10 @@ use crate::os::profiling::{Object, walk_stack};
 use rule::Rule;
 
 /// What locates a frame.
-struct Registers {
-    pc: usize,
-    stack_pointer: usize,
-    frame_pointer: usize,
+pub(super) struct Registers {
+    pub(super) pc: usize,
+    pub(super) stack_pointer: usize,
+    pub(super) frame_pointer: usize,
 }
 
 impl Registers {
@@ -81,7 +81,16 @@ pub(super) fn walk(frames: &mut [usize]) -> usize {
     if let Some(depth) = walk_stack(frames) {
         return depth;
     }
-    let mut registers = Registers::here();
+    // SAFETY: they are this frame's, which stays meanwhile.
+    unsafe { walk_from(Registers::here(), frames) }
+}
+
+/// As [`walk`], from the caller of the frame that has these registers.
+///
+/// # Safety
+/// That frame is on this thread's stack.
+#[inline(always)]
+pub(super) unsafe fn walk_from(mut registers: Registers, frames: &mut [usize]) -> usize {
     let own = own_object();
     let mut other = Object::default();
     for (depth, frame) in frames.iter_mut().enumerate() {

@@ -1,5 +1,6 @@
 //! What the profiler alone needs of the system. It may run inside `malloc`, so nothing here allocates.
 
+pub(crate) mod faults;
 mod files;
 mod objects;
 
