@@ -95,6 +95,7 @@ const RECIPES: &[Recipe] = &[
     Recipe::new("avalloc-hardened", SUBJECT, "avalloc,hardened"),
     Recipe::new("avalloc-counters", SUBJECT, "avalloc,counters"),
     Recipe::new("avalloc-profile-off", SUBJECT, "avalloc,profile"),
+    Recipe::new("avalloc-guard-on", SUBJECT, "avalloc,profile").with(Settings::Variables(&[("AVALLOC_GUARD", "on")])),
     Recipe::new("avalloc-profile-on", SUBJECT, "avalloc,profile").with(Settings::Profiling(&[])),
     Recipe::new("avalloc-labels-on", SUBJECT, "avalloc,profile")
         .with(Settings::Profiling(&[("AVALLOC_PROFILE_STACKS", "off")])),

@@ -33,6 +33,7 @@ Allocators:
   avalloc-reclaimer-off  With AVALLOC_RECLAIMER=off
   avalloc-hardened       With the feature `hardened`
   avalloc-profile-off    With the feature `profile`, not switched on
+  avalloc-guard-on       With the feature `profile` and AVALLOC_GUARD=on
   avalloc-profile-on     With the feature `profile` and AVALLOC_PROFILE set
   avalloc-labels-on      The same, with AVALLOC_PROFILE_STACKS=off
 
