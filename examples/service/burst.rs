@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use axum::body::Bytes;
 use http_body_util::{BodyExt, Full};
 use hyper::client::conn::http1::{self, SendRequest};
+use hyper::http::request::Builder;
 use hyper::{Method, Request, StatusCode};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
@@ -78,7 +79,11 @@ impl Connection {
     }
 
     pub async fn send(&mut self, method: Method, path: &str, body: Bytes) -> Result<(StatusCode, Bytes)> {
-        let request = Request::builder().method(method).uri(path).header("host", "localhost").body(Full::new(body))?;
+        self.send_built(Request::builder().method(method).uri(path), body).await
+    }
+
+    pub async fn send_built(&mut self, request: Builder, body: Bytes) -> Result<(StatusCode, Bytes)> {
+        let request = request.header("host", "localhost").body(Full::new(body))?;
         self.0.ready().await?;
         let response = self.0.send_request(request).await?;
         Ok((response.status(), response.into_body().collect().await?.to_bytes()))

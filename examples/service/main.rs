@@ -9,6 +9,8 @@ mod memory;
 mod observe;
 mod options;
 mod server;
+#[cfg_attr(not(feature = "budget"), path = "no_tenants.rs")]
+mod tenants;
 #[cfg(test)]
 mod tests;
 

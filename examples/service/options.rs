@@ -10,7 +10,7 @@ Usage: cargo run --release --example service -- [--serve] [--port PORT] [FILE.js
 
   FILE.json    the documents to send; by default, the packages in `cargo metadata`
   --serve      keep serving afterwards, with statistics and heap profiles
-               (build with `--features profile,metrics` for all of them)
+               (build with `--features budget,profile,metrics` for all of them)
   --port PORT  the port on 127.0.0.1; by default 3000 with --serve, otherwise any free one";
 
 const SERVING_PORT: u16 = 3000;

@@ -5,16 +5,20 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, Path, State};
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{delete, get, post};
 use axum::{Json, Router};
 use serde_json::Value;
 
+use crate::tenants;
+
 pub const HELP: &str = "  PUT, GET /documents/KEY   store a JSON document, read it back
   DELETE /documents         empty the cache
   DELETE /documents/KEY     drop one document
-  POST /compact             move the documents together, so that the pages between them go back";
+  POST /compact             move the documents together, so that the pages between them go back
+  PUT with X-Tenant: NAME   store it within that tenant's memory budget (feature `budget`)
+  GET /tenants              what each tenant holds, and the most that it has held";
 
 const LEAST_BODY_LIMIT: usize = 16 << 20;
 /// Past this share of its memory limit, or its container's, the service stores nothing more.
@@ -34,21 +38,28 @@ pub fn routes(largest_document: usize) -> Router {
         .route("/documents/{key}", get(fetch).put(store).delete(remove))
         .route("/compact", post(compact))
         .route("/documents", delete(empty))
+        .route("/tenants", get(tenants::table))
         .layer(DefaultBodyLimit::max(largest_document.max(LEAST_BODY_LIMIT)))
         .with_state(Cache::default());
     crate::observe::label_each(routes)
 }
 
-async fn store(State(cache): State<Cache>, Path(key): Path<String>, body: Bytes) -> Response {
+async fn store(State(cache): State<Cache>, Path(key): Path<String>, headers: HeaderMap, body: Bytes) -> Response {
     if avalloc::headroom().is_some_and(|headroom| headroom.used_fraction() > FULL) {
         return (StatusCode::SERVICE_UNAVAILABLE, "memory is nearly full\n").into_response();
     }
-    match serde_json::from_slice(&body) {
-        Ok(document) => {
+    let parsed = match headers.get("x-tenant") {
+        Some(tenant) => tenants::parse(tenant, &body).await,
+        None => Ok(serde_json::from_slice(&body)),
+    };
+    match parsed {
+        // The shared table grows under no tenant's budget.
+        Ok(Ok(document)) => {
             let replaced = cache.lock().insert(key, Arc::new(document));
             if replaced.is_some() { StatusCode::NO_CONTENT } else { StatusCode::CREATED }.into_response()
         }
-        Err(error) => (StatusCode::BAD_REQUEST, format!("not JSON: {error}\n")).into_response(),
+        Ok(Err(error)) => (StatusCode::BAD_REQUEST, format!("not JSON: {error}\n")).into_response(),
+        Err(refusal) => refusal.into_response(),
     }
 }
 

@@ -6,6 +6,7 @@ mod charge;
 mod cores;
 mod huge_pages;
 mod leak;
+mod runaway;
 
 use std::sync::mpsc;
 use std::thread;
@@ -28,6 +29,7 @@ pub const ALL: &[Check] = &[
     Check { name: "resident-bytes", limit_mib: ROOMY, run: charge::agrees_with_resident_bytes },
     Check { name: "turns", limit_mib: 192, run: charge::bursts_fit_in_turn },
     Check { name: "leak", limit_mib: 96, run: leak::is_named_by_the_file_that_it_left },
+    Check { name: "runaway", limit_mib: 160, run: runaway::is_stopped_and_the_process_lives },
     Check { name: "dense", limit_mib: ROOMY, run: huge_pages::hold_a_dense_heap },
     Check { name: "sparse", limit_mib: ROOMY, run: huge_pages::hold_no_sparse_block },
     Check { name: "cores", limit_mib: ROOMY, run: cores::blocks_pass_whole_between_all },
