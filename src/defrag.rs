@@ -2,7 +2,7 @@
 //!
 //! When few of many blocks survive, each keeps a page alive, and no allocator can move it. A program can:
 //! `&mut` proves that nobody else holds the address. Any thread may do so, a few values at a time, while
-//! others work. The memory then goes back as all free memory does.
+//! others work. The memory then goes back as all free memory does. Moved blocks keep their label and their budget.
 //!
 //! ```
 //! use std::collections::HashMap;

@@ -8,7 +8,7 @@ pub struct Headroom {
     /// The heap's own [limit](crate::settings::limit), or a container's.
     pub limit_bytes: usize,
     /// For the heap, its `resident_bytes`. For a container, what all its processes are charged, less the page
-    /// cache and slab that the kernel can take back.
+    /// cache and slab that the kernel can take back. Both leave out free memory that avalloc could give back at once.
     pub used_bytes: usize,
 }
 
