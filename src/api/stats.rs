@@ -1,7 +1,7 @@
-//! Counts the heap from the books that the slow paths keep anyway.
+//! Counts the heap from the counts that the slow paths keep anyway.
 
 use crate::arena::census::{self, Census, ClassCensus};
-use crate::region::{self, huge, ledger};
+use crate::region::{huge, ledger};
 use crate::stats::{ArenaStats, ClassStats, DetailedStats, Stats};
 use crate::thread;
 
@@ -44,7 +44,6 @@ pub fn detailed_stats() -> DetailedStats {
     for class in &mut classes {
         class.live_blocks = class.live_blocks.saturating_sub(class.cached_blocks);
     }
-    arenas.reverse();
     let large_live_bytes = large_out.saturating_sub(large_cached);
     DetailedStats { total, classes, large_live_bytes, huge_live_bytes, arenas }
 }
@@ -53,6 +52,7 @@ pub fn detailed_stats() -> DetailedStats {
 fn count(mut visit_class: impl FnMut(ClassCensus), mut visit: impl FnMut(&Census, ArenaStats)) -> (Stats, usize) {
     let mut stats = Stats::default();
     let mut used = 0;
+    thread::arenas().for_each(crate::arena::Arena::send_outbox);
     for census in thread::arenas().map(|arena| arena.census(&mut visit_class)) {
         let arena = ArenaStats {
             id: census.number,
@@ -78,7 +78,7 @@ fn count(mut visit_class: impl FnMut(ClassCensus), mut visit: impl FnMut(&Census
     stats.mapped_bytes = ledger::mapped();
     // A free span may have pages that were never resident.
     stats.purgeable_bytes =
-        (stats.purgeable_bytes + region::dirty_bytes()).min(stats.resident_bytes.saturating_sub(stats.live_bytes));
+        (stats.purgeable_bytes + ledger::dirty_bytes()).min(stats.resident_bytes.saturating_sub(stats.live_bytes));
     let unexplained =
         stats.resident_bytes.saturating_sub(stats.live_bytes + stats.cached_bytes + stats.purgeable_bytes);
     stats.fragmented_bytes = stats.fragmented_bytes.min(unexplained);

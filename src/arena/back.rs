@@ -5,138 +5,130 @@ use core::slice;
 
 use super::Arena;
 use super::class::Class;
-use super::front::ListStates;
-use super::front::Slot;
-use super::need::Need;
-use super::remote::{Batch, Sender};
+use super::front::{ListStates, Slot};
+use super::remote::{self, Batch, Outbox};
 use super::slabs::{Mixed, Slab, Slabs};
 use super::tree::Tree;
 use crate::fault::Fault;
-use crate::policy::Demand;
-use crate::region::{Entry, Granule, Kind, ledger};
-use crate::sync::MutexGuard;
+use crate::policy::ArenaUse;
+use crate::region::{Entry, Granule, Kind};
+use crate::sync::Ordering::Relaxed;
 
 /// The remote blocks freed in one step: trades the worst wait for a block against reuse.
 const DRAIN_STEP: usize = 1024;
 /// The fewest blocks left in a flush for which a buffer is worth its return trip.
 const LEAST_BUFFERED: usize = 16;
 
-pub(super) type Guard = MutexGuard<'static, Back>;
-
-/// What a thread that only borrows writes comes first, on the page of its front.
+/// Valid when all zeroes. What a thread with few blocks writes comes first.
 #[repr(C)]
 pub(super) struct Back {
+    /// Whether the arena is known to be on the work list.
+    pub(super) is_listed: bool,
+    /// Whether the ledger counts the body.
+    pub(super) is_charged: bool,
     /// The rest of a chain that was taken off the remote queue.
     pub(super) arrivals: Option<Batch>,
-    /// The blocks that have come through the remote queue.
-    pub(super) remote_frees: u64,
-    sent_bytes: usize,
-    /// If a sweep left idle pages for the sake of their huge page: one more than the splits before it. Otherwise zero.
-    pub(super) spared_at: usize,
-    /// Whether a thread may be using the front.
-    pub(super) owned: bool,
-    pub(super) need: Need,
-    /// Whether the owner was here since a sweep last looked for a surplus.
-    pub(super) active: bool,
-    pub(super) lists: ListStates,
+    /// The least that `free_bytes` has been since the last timed sweep.
+    pub(super) least_free: usize,
+    /// The part of `free_bytes` that the last walk chose to leave.
+    pub(super) passed_over: usize,
+    pub(super) first_blocks: super::owner::FirstBlocks,
     pub(super) slabs: Slabs,
+    pub(super) lists: ListStates,
     pub(super) tree: Tree,
-    /// The bytes that are out of the slabs and the tree.
-    pub(super) demand: Demand,
+    pub(super) outbox: Outbox,
 }
 
-// SAFETY: the pointers lead to memory that this arena holds, and its lock guards.
-unsafe impl Send for Back {}
-
 impl Back {
-    pub(super) const fn new() -> Self {
-        Self {
-            lists: ListStates::new(),
-            slabs: Slabs::new(),
-            tree: Tree::new(),
-            arrivals: None,
-            remote_frees: 0,
-            sent_bytes: 0,
-            demand: Demand::new(),
-            owned: false,
-            need: Need::None,
-            spared_at: 0,
-            active: false,
-        }
-    }
-
-    /// Frees blocks from a list of `class`: ours here, and the others' through their queues.
+    /// Frees blocks from a list of `class`: ours here, and the others' through the outbox.
     ///
     /// # Safety
     /// This is `arena`'s back, and the caller gives up the blocks.
     pub(super) unsafe fn release(&mut self, arena: &'static Arena, class: Class, mut blocks: &[Slot]) {
+        let mut wants_buffers = false;
         while let Some(block) = blocks.first().and_then(|slot| NonNull::new(slot.get())) {
             let (granule, entry) = locate(block);
-            // SAFETY: the caller's promise, and the entry names the block's owner.
-            unsafe {
-                if !ptr::eq(entry.owner(), arena) {
-                    if self.release_to_anyone(arena, class, blocks) {
-                        // A thread that only frees has no other reason to fetch its buffers.
-                        self.drain_some(arena);
-                    }
-                    return;
-                }
-                blocks = &blocks[self.free_own(granule, entry, blocks)..];
-            }
-        }
-    }
-
-    /// The rest of `release`, from the first block that is not ours. Returns whether it wanted a buffer.
-    #[inline(never)]
-    unsafe fn release_to_anyone(&mut self, arena: &'static Arena, class: Class, mut blocks: &[Slot]) -> bool {
-        let mut sender = Sender::<8>::new(class);
-        let (mut sent, mut lent) = (0, false);
-        while let Some(block) = blocks.first().and_then(|slot| NonNull::new(slot.get())) {
-            let (granule, entry) = locate(block);
-            // SAFETY: as in `release`.
+            // SAFETY: the blocks are given up, and the entry names the first one's owner.
             let count = unsafe {
                 if ptr::eq(entry.owner(), arena) {
                     self.free_own(granule, entry, blocks)
                 } else {
-                    let buffer = |left| {
-                        lent = true;
-                        (left >= LEAST_BUFFERED).then(|| self.slabs.take_one(arena, Class::INTERNAL))?
-                    };
-                    let count = sender.add(Arena::owning(entry, block), blocks, buffer);
-                    sent += count;
-                    count
+                    self.post(arena, Arena::owning(entry, block), class, blocks, &mut wants_buffers)
                 }
             };
             blocks = &blocks[count..];
         }
-        self.note_sent(sent * class.size());
-        lent
+        if wants_buffers {
+            // A thread that only frees has no other reason to fetch them.
+            self.drain_some(arena);
+        }
+        self.outbox.send_if_due();
     }
 
+    /// Puts the first of `blocks` and those after it in the same granule in the outbox, and returns how many.
+    ///
+    /// # Safety
+    /// As for `release`, and the first block is `owner`'s.
+    #[inline(never)]
+    unsafe fn post(
+        &mut self,
+        arena: &'static Arena,
+        owner: &'static Arena,
+        class: Class,
+        blocks: &[Slot],
+        wants_buffers: &mut bool,
+    ) -> usize {
+        let Self { outbox, slabs, .. } = self;
+        let buffer = |left| {
+            *wants_buffers = true;
+            (left >= LEAST_BUFFERED).then(|| slabs.take_one(arena, Class::INTERNAL))?
+        };
+        // SAFETY: the blocks are given up, and a buffer is of that class.
+        unsafe { outbox.add(owner, class, blocks, buffer) }
+    }
+
+    /// Frees one block now, here or through its owner's queue.
+    ///
+    /// # Safety
+    /// As for `release`.
+    pub(super) unsafe fn release_one(&mut self, arena: &'static Arena, block: NonNull<u8>) {
+        let (granule, entry) = locate(block);
+        // SAFETY: the block is given up, and the entry names its owner.
+        unsafe {
+            if ptr::eq(entry.owner(), arena) {
+                self.free_own(granule, entry, &[Slot::new(block.as_ptr())]);
+            } else {
+                remote::send_one(Arena::owning(entry, block), block);
+            }
+        }
+    }
+
+    /// What has been freed in the slabs and the tree, and neither purged nor taken again.
     #[inline]
-    pub(super) fn note_demand(&mut self) {
-        self.demand.set(self.slabs.used_bytes + self.tree.used_bytes);
+    pub(super) fn free_bytes(&self) -> usize {
+        self.slabs.freed_bytes + self.tree.heap.changed_bytes()
+    }
+
+    pub(super) fn usage(&self) -> ArenaUse {
+        let used = self.slabs.used_bytes + self.tree.used_bytes;
+        ArenaUse { used, free: self.free_bytes(), passed_over: self.passed_over }
+    }
+
+    /// Follows each request that may have taken some of `free_bytes`.
+    #[inline]
+    pub(super) fn note_taken(&mut self) {
+        let free = self.free_bytes();
+        (self.least_free, self.passed_over) = (self.least_free.min(free), self.passed_over.min(free));
     }
 
     /// Gives the region manager the spans that hold nothing.
     pub(super) fn release_spares(&mut self) {
-        if !self.holds_nothing() {
-            self.tree.release_empty();
-            self.slabs.release_spares();
-        }
+        self.tree.release_empty();
+        self.slabs.spares.release_all();
     }
 
     pub(super) fn holds_nothing(&self) -> bool {
-        self.slabs.used_bytes + self.slabs.spares.bytes() + self.tree.span_bytes == 0
-    }
-
-    #[inline]
-    pub(super) fn note_sent(&mut self, bytes: usize) {
-        self.sent_bytes += bytes;
-        if self.sent_bytes >= ledger::SURPLUS_STEP {
-            self.sent_bytes = 0;
-            ledger::note_surplus();
-        }
+        self.slabs.used_bytes + self.slabs.spares.bytes() + self.tree.span_bytes + self.lists.bytes() == 0
     }
 
     /// Frees the first of `blocks` and those after it in the same slab, and returns how many.
@@ -170,14 +162,15 @@ impl Back {
 
     #[inline]
     pub(super) fn fetch_arrivals(&mut self, arena: &Arena) {
-        // SAFETY: the queue holds batches, and we have taken them all.
-        self.arrivals = self.arrivals.or_else(|| arena.remote.take_all().map(|first| unsafe { Batch::at(first) }));
+        if let Some(first) = self.arrivals.is_none().then(|| arena.mailbox.queue.take_all()).flatten() {
+            // SAFETY: the queue holds batches, and we have taken them all.
+            self.arrivals = Some(unsafe { Batch::at(first) });
+        }
     }
 
     /// Frees one step's worth of `arrivals`.
     pub(super) fn unload(&mut self, arena: &'static Arena) {
-        let mut returns = Sender::<1>::new(Class::INTERNAL);
-        let mut freed = 0;
+        let (mut freed, mut buffers) = (0, 0);
         while let Some(batch) = self.arrivals.filter(|_| freed < DRAIN_STEP) {
             let (block, mut entries);
             (block, (self.arrivals, entries)) = (batch.block(), batch.unpack());
@@ -185,9 +178,7 @@ impl Back {
             let is_buffer = entry.kind() == Class::INTERNAL.kind();
             let is_ours = ptr::eq(entry.owner(), arena);
             freed += entries.len() + 1;
-            if !(is_buffer && is_ours) {
-                self.remote_frees += (entries.len() + usize::from(!is_buffer)) as u64;
-            }
+            buffers += if is_buffer && is_ours { entries.len() + 1 } else { usize::from(is_buffer) };
             while let Some(first) = entries.first() {
                 let found = Granule::find(first.get().addr()).map(|granule| (granule, granule.entry().get()));
                 let Some((granule, entry)) = found.filter(|(_, entry)| ptr::eq(entry.owner(), arena)) else {
@@ -196,17 +187,20 @@ impl Back {
                 // SAFETY: the sender gave the blocks up.
                 entries = &entries[unsafe { self.free_own(granule, entry, entries) }..];
             }
+            let slot = Slot::new(block.as_ptr());
             // SAFETY: the sender gave the batch up, and its entries have been read.
             unsafe {
                 if is_ours {
-                    self.free_own(granule, entry, slice::from_ref(&Slot::new(block.as_ptr())));
+                    self.free_own(granule, entry, slice::from_ref(&slot));
                 } else if is_buffer {
-                    returns.add(Arena::owning(entry, block), &[Slot::new(block.as_ptr())], |_| None);
+                    self.outbox.add(Arena::owning(entry, block), Class::INTERNAL, slice::from_ref(&slot), |_| None);
                 } else {
                     Fault::DoubleFree.abort(block.addr().get());
                 }
             }
         }
+        arena.remote_frees.store(arena.remote_frees.load(Relaxed) + freed - buffers, Relaxed);
+        self.outbox.send_if_due();
     }
 }
 

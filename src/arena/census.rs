@@ -3,6 +3,7 @@
 use super::Arena;
 use super::class::Class;
 use crate::region::GRANULE;
+use crate::sync::Ordering::Relaxed;
 
 /// One class of small blocks in one arena.
 pub(crate) struct ClassCensus {
@@ -44,18 +45,38 @@ pub(crate) fn class_sizes() -> impl Iterator<Item = usize> {
 }
 
 impl Arena {
+    /// Frees the chain in hand, and what the queue holds now, a step for each hold of the lock.
+    fn drain(&'static self) {
+        let mut has_fetched = false;
+        loop {
+            let mut back = self.lock();
+            if back.arrivals.is_none() && core::mem::replace(&mut has_fetched, true) {
+                return;
+            }
+            back.drain_some(self);
+        }
+    }
+
+    /// Sends on the blocks that wait in the outbox, which would count as live.
+    pub(crate) fn send_outbox(&'static self) {
+        if !self.visit().outbox.is_empty() {
+            self.lock().outbox.send();
+        }
+    }
+
     /// Counts the arena, after freeing what is in its remote queue. `visit` runs under its lock.
     pub(crate) fn census(&'static self, visit: &mut dyn FnMut(ClassCensus)) -> Census {
-        let mut back = self.back.lock();
-        self.drain(&mut back, &mut false, || false);
+        if !self.mailbox.queue.is_empty() || self.visit().arrivals.is_some() {
+            self.drain();
+        }
+        let mut back = self.visit();
         let (mut small, mut large) =
             (Bytes::default(), Bytes { used: back.tree.used_bytes + back.slabs.holes.large_bytes, cached: 0 });
         for (index, class) in Class::with_lists().enumerate() {
-            let cached = self.front.list(class.kind()).held(&back.lists.of(class).storage).len();
+            let cached = back.lists.held(self.front, class).len();
             if class.is_small() {
-                let bin = back.slabs.bin(class);
-                let (used, held_bytes) =
-                    (bin.used + bin.mixed, bin.slabs as usize * GRANULE + bin.mixed * class.size());
+                let (mixed, bin) = (back.slabs.holes.blocks(class), back.slabs.bin(class));
+                let (used, held_bytes) = (bin.used + mixed, bin.slabs as usize * GRANULE + mixed * class.size());
                 (small.used, small.cached) = (small.used + used * class.size(), small.cached + cached * class.size());
                 visit(ClassCensus { index, held_bytes, used, cached });
             } else {
@@ -67,7 +88,8 @@ impl Arena {
         let spans = (slabs + back.slabs.holes.slabs) * GRANULE + back.tree.span_bytes;
         let held_bytes = spans + spare_bytes + back.lists.bytes();
         let room_bytes = spans - back.slabs.used_bytes - back.tree.used_bytes;
-        let (number, owned, remote_frees) = (self.number, back.owned, back.remote_frees);
+        let (number, owned, remote_frees) =
+            (self.number(), !self.is_shared() && !self.is_vacant(), self.remote_frees.load(Relaxed) as u64);
         Census { number, owned, small, large, held_bytes, room_bytes, spare_bytes, remote_frees }
     }
 }

@@ -14,11 +14,11 @@ impl Arena {
     pub(crate) fn check(&'static self) -> Result<usize, Corruption> {
         let ensure = |holds: bool, what, address| if holds { Ok(()) } else { Err(Corruption { what, address }) };
         let here = ptr::from_ref(self).addr();
-        let mut back = self.back.lock();
+        let mut back = self.visit();
 
         // For each class: slabs, slabs with room, and blocks in use.
         let mut found = [(0, 0, 0); SLAB_CLASSES];
-        let (mut tree_bytes, mut mixed_slabs, mut mixed_bytes) = (0, 0, 0);
+        let (mut tree_bytes, mut mixed_slabs, mut mixed_bytes, mut freed_bytes) = (0, 0, 0, 0);
         for (address, entry) in region::entries().filter(|(_, entry)| ptr::eq(entry.owner(), self)) {
             if entry.kind() < Kind::MIXED {
                 tree_bytes += GRANULE;
@@ -26,6 +26,7 @@ impl Arena {
             }
             // SAFETY: the entry says that this is a slab of ours, and we hold the lock.
             let slab = unsafe { Slab::in_granule(Granule::of(address)) };
+            freed_bytes += slab.freed() * slab.step();
             if let Some(mixed) = Mixed::of(slab) {
                 ensure(entry.kind() == Kind::MIXED && slab.used() > 0, "a mixed slab is empty or unmarked", address)?;
                 ensure(mixed.is_consistent(), "a mixed slab's count and bitmaps disagree", address)?;
@@ -43,9 +44,11 @@ impl Arena {
         }
         for (class, found) in Class::with_slabs().zip(found) {
             let bin = back.slabs.bin(class);
-            let listed = bin.partial.iter().chain(bin.swept.iter()).count();
+            let listed = bin.changed.iter().chain(bin.settled.iter()).count();
             ensure(found == (bin.slabs as usize, listed, bin.used), "a class's counts are wrong", here)?;
         }
+
+        ensure(freed_bytes == back.slabs.freed_bytes, "the slabs' freed bytes are wrong", here)?;
 
         let holes = &back.slabs.holes;
         let counted = (holes.slabs, holes.listed(), holes.used_bytes);
@@ -53,7 +56,7 @@ impl Arena {
 
         let tree = &back.tree;
         // SAFETY: these are the heap's spans.
-        let blocks = unsafe { tree.heap.check(tree.spans.iter().map(|span| (span.start(), span.len()))) }?;
+        let blocks = unsafe { tree.heap.check(tree.spans.iter().map(super::tree::blocks_of)) }?;
         ensure(tree_bytes == tree.span_bytes, "the tree's spans and their entries disagree", here)?;
         let usable = blocks.used_bytes - blocks.used_blocks * size_of::<usize>();
         ensure(usable == tree.used_bytes, "the tree's used bytes are wrong", here)?;

@@ -18,8 +18,6 @@ pub(crate) const MOST_ALIGNED: usize = 16 << 10;
 /// The largest tree block that a front keeps: trades idle bytes against trips to the tree.
 const MOST_CACHED: usize = 256 << 10;
 
-const CACHE_LINE: usize = 64;
-
 /// One list for each `Kind` that is no slab, always closed, and then one for each size here.
 #[rustfmt::skip]
 const SIZES: &[u32] = &[
@@ -147,8 +145,8 @@ impl Class {
         (FIRST_USER..LISTS).map(Self::at)
     }
 
-    pub(super) fn with_tree_blocks() -> impl Iterator<Item = Self> {
-        (FIRST_CACHED..LISTS).map(Self::at)
+    pub(super) fn of_slab_index(index: usize) -> Self {
+        Self::at(FIRST_SLAB + index)
     }
 
     #[inline(always)]
@@ -182,10 +180,14 @@ impl Class {
         offset.wrapping_mul(reciprocal) < reciprocal && offset <= last
     }
 
-    /// The class that stands in for this small one in the shared arena: whole cache lines, so that
-    /// two threads never get the same one.
-    pub(crate) fn padded(self) -> Self {
-        Self::small(self.size(), CACHE_LINE).unwrap_or(self)
+    /// What each of a small class's blocks is aligned to.
+    pub(crate) fn alignment(self) -> usize {
+        1 << self.size().trailing_zeros()
+    }
+
+    /// The class that stands in for this small one in a mixed slab, whose blocks are multiples of 16 bytes.
+    pub(super) fn padded(self) -> Self {
+        Self::small(self.size(), MIN_ALIGN).unwrap_or(self)
     }
 
     #[inline]
@@ -196,6 +198,56 @@ impl Class {
     #[inline]
     pub(super) fn user_index(self) -> usize {
         self.list() - FIRST_USER
+    }
+}
+
+/// A set of the classes that have lists.
+#[derive(Clone, Copy)]
+pub(super) struct Classes(u128);
+
+impl Classes {
+    #[inline]
+    pub(super) fn contains(self, class: Class) -> bool {
+        self.0 >> class.list() & 1 != 0
+    }
+
+    #[inline]
+    pub(super) fn insert(&mut self, class: Class) {
+        const { assert!(LISTS <= u128::BITS as usize) };
+        self.0 |= 1 << class.list();
+    }
+
+    pub(super) fn remove(&mut self, class: Class) {
+        self.0 &= !(1 << class.list());
+    }
+
+    pub(super) fn without(self, others: Self) -> Self {
+        Self(self.0 & !others.0)
+    }
+
+    pub(super) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+}
+
+impl IntoIterator for Classes {
+    type Item = Class;
+    type IntoIter = Members;
+
+    fn into_iter(self) -> Members {
+        Members(self.0)
+    }
+}
+
+pub(super) struct Members(u128);
+
+impl Iterator for Members {
+    type Item = Class;
+
+    fn next(&mut self) -> Option<Class> {
+        let first = (self.0 != 0).then(|| Class::at(self.0.trailing_zeros() as usize))?;
+        self.0 &= self.0 - 1;
+        Some(first)
     }
 }
 

@@ -1,12 +1,13 @@
 //! What moving blocks needs of an arena: its fullest pages, and frees that bypass the lists. Any thread may ask.
 //!
-//! None of these sleeps on the lock, whose holder may have been stopped.
+//! Moving never sleeps on the lock, whose holder may have been stopped.
 
 use core::ptr::NonNull;
 
-use super::back::{Guard, locate};
+use super::back::locate;
 use super::class::Class;
 use super::front::Slot;
+use super::guard::Guard;
 use super::slabs::Slab;
 use super::tree::Request;
 use super::{Arena, is_slab, remote};
@@ -22,20 +23,19 @@ pub(crate) enum Destination {
 
 impl Arena {
     fn try_lock_briefly(&'static self) -> Option<Guard> {
-        let mut back = self.back.try_lock();
+        let mut back = self.try_lock();
         if back.is_none() {
             sync::spin_until(|| {
-                back = self.back.try_lock();
+                back = self.try_lock();
                 back.is_some()
             });
         }
-        back.as_mut()?.need.announce();
         back
     }
 
     /// The free bytes between the blocks of such a destination.
-    pub(crate) fn room_for(&self, destination: Destination) -> usize {
-        let Some(mut back) = self.back.try_lock() else { return 0 };
+    pub(crate) fn room_for(&'static self, destination: Destination) -> usize {
+        let Some(mut back) = self.try_visit() else { return 0 };
         match destination {
             Destination::Slab(class) => back.slabs.bin(class).free_blocks(class) * class.size(),
             Destination::Tree { .. } => back.tree.span_bytes - back.tree.used_bytes,
@@ -47,6 +47,18 @@ impl Arena {
         let mut back = self.try_lock_briefly()?;
         match destination {
             Destination::Slab(class) => back.slabs.take_from_fullest(self, class),
+            Destination::Tree { size, align } => {
+                Some(back.tree.alloc(None, Request { size, align, zeroed: false })?.block)
+            }
+        }
+    }
+
+    /// As `fill_hole`, when no new page can be had: from any hole that is resident, after waiting for the lock.
+    pub(crate) fn take_at_limit(&'static self, destination: Destination) -> Option<NonNull<u8>> {
+        let is_in_use = self.visit().usage().used > 0;
+        let mut back = is_in_use.then(|| self.lock())?;
+        match destination {
+            Destination::Slab(class) => back.slabs.take_at_limit(self, class),
             Destination::Tree { size, align } => {
                 Some(back.tree.alloc(None, Request { size, align, zeroed: false })?.block)
             }
@@ -71,7 +83,7 @@ impl Arena {
     pub(crate) fn is_among_holes(address: usize) -> bool {
         let entry = region::lookup(address);
         // SAFETY: an entry's owner is null or an arena, which lives for ever.
-        let back = unsafe { entry.owner::<Self>().as_ref() }.and_then(|owner| owner.back.try_lock());
+        let back = unsafe { entry.owner::<Self>().as_ref::<'static>() }.and_then(|owner| owner.try_visit());
         let Some(mut back) = back.filter(|_| region::lookup(address) == entry) else { return false };
         // SAFETY: the granule stays what its entry says while we hold its owner's lock.
         unsafe {

@@ -1,36 +1,49 @@
-//! An arena changes hands: its lock, its owner, and the blocks in its lists.
+//! An arena changes hands: its owner, and the blocks in its lists.
 
-use super::Arena;
+use core::ptr::NonNull;
+
 use super::back::Back;
 use super::class::Class;
-use crate::sync::MutexGuard;
+use super::guard::Guard;
+use super::table::{self, VACANT};
+use super::{Arena, Body};
+use crate::os::memory;
+use crate::region::ledger;
+
+/// What the ledger counts for a body. Only a busy thread touches more.
+const BODY_CHARGE: usize = 8 << 10;
 
 impl Arena {
-    /// Locks the back in order to change it.
-    #[inline]
-    pub(super) fn lock(&self) -> MutexGuard<'_, Back> {
-        let mut back = self.back.lock();
-        back.active = true;
-        back.need.announce();
-        back
+    /// Whether no thread uses the front. Under the lock it stays so, since a new owner takes that first.
+    pub(super) fn is_vacant(&self) -> bool {
+        VACANT.contains(self.number())
     }
 
-    /// Makes the calling thread the owner.
-    pub(crate) fn adopt(&self) {
-        let mut back = self.lock();
-        back.owned = true;
-        back.lists.greet_owner();
-    }
-
-    /// Closes the front of an arena whose owner is leaving or gone. Its blocks stay for the next
-    /// owner, unless a sweep comes first.
+    /// Makes the calling thread the owner, unless the limit has no room for the body.
     ///
     /// # Safety
-    /// No thread uses the front until the next `adopt`.
+    /// The caller has just made the arena, or taken it out of `VACANT`.
+    pub(crate) unsafe fn adopt(&'static self) -> bool {
+        let mut back = self.lock();
+        back.is_charged = back.is_charged || ledger::try_charge(BODY_CHARGE);
+        // An owner that a fork left behind had no chance to.
+        self.close_lists(&mut back);
+        back.first_blocks.greet_owner();
+        self.front.set_arena(self);
+        back.is_charged
+    }
+
+    /// Closes the front of an arena whose owner is leaving or gone, and offers it to the next thread. Its blocks
+    /// stay for that, unless a sweep comes first.
+    ///
+    /// # Safety
+    /// The caller was the owner or speaks for a dead one, and no longer uses the front.
     pub(crate) unsafe fn vacate(&'static self) {
         let mut back = self.lock();
-        back.owned = false;
         self.close_lists(&mut back);
+        back.outbox.send();
+        // Under the lock, so that the sweep that takes it off the work list knows.
+        VACANT.insert(self.number());
     }
 
     /// Sends the owner to its slow path at its next call.
@@ -41,39 +54,66 @@ impl Arena {
         self.close_lists(&mut self.lock());
     }
 
-    /// Returns whether any list was open.
-    pub(super) fn close_lists(&self, back: &mut Back) -> bool {
-        let mut any = false;
-        for class in Class::with_lists() {
-            let state = back.lists.of(class);
-            if state.storage.is_open() {
-                self.front.list(class.kind()).close(&mut state.storage);
-                state.should_shrink = true;
-                any = true;
-            }
+    pub(super) fn close_lists(&self, back: &mut Back) {
+        for class in back.lists.open {
+            back.lists.close(self.front, class);
+            back.lists.of(class).should_shrink = true;
         }
-        any
     }
 
-    pub(super) fn has_blocks_in_closed_lists(&self, back: &mut Back) -> bool {
-        Class::with_lists().any(|class| {
-            let storage = &back.lists.of(class).storage;
-            !storage.is_open() && !self.front.list(class.kind()).held(storage).is_empty()
-        })
-    }
-
+    /// Empties the closed lists. Their classes start afresh, since the thread has stopped using them.
+    ///
     /// # Safety
     /// As for `List::take`, for every closed list.
     pub(super) unsafe fn take_closed_lists(&'static self, back: &mut Back) {
-        for class in Class::with_lists() {
-            let (list, storage) = (self.front.list(class.kind()), &mut back.lists.of(class).storage);
-            if !storage.is_open() && !list.held(storage).is_empty() {
-                // SAFETY: the caller's promise, and the blocks have left the list.
-                unsafe {
-                    let blocks = list.take(storage);
-                    back.flush(self, class, blocks);
-                }
+        for class in back.lists.in_use.without(back.lists.open) {
+            back.lists.in_use.remove(class);
+            // SAFETY: the list may be taken, and its blocks have then left it.
+            unsafe {
+                let blocks = self.front.list(class.kind()).take(&mut back.lists.of(class).storage);
+                back.flush(self, class, blocks);
             }
+            back.start_afresh(class);
+        }
+    }
+
+    /// Empties every list, and gives their storage back.
+    ///
+    /// # Safety
+    /// The arena is vacant.
+    pub(super) unsafe fn release_lists(&'static self, back: &mut Back) {
+        if back.lists.bytes() == 0 {
+            return;
+        }
+        self.close_lists(back);
+        // A push may have slipped into a list as it was taken.
+        for class in Class::with_lists() {
+            if !back.lists.held(self.front, class).is_empty() {
+                back.lists.in_use.insert(class);
+            }
+        }
+        // SAFETY: nobody uses the lists, which are closed, and then empty.
+        unsafe {
+            self.take_closed_lists(back);
+            back.lists.release();
+        }
+    }
+}
+
+impl Guard {
+    /// Gives back the body of an arena that has no owner and holds nothing, and unlocks it.
+    ///
+    /// # Safety
+    /// It is so, and it is off the work list.
+    pub(super) unsafe fn wipe(mut self) {
+        self.tree.trial.fill(false);
+        self.slabs.spares.trial.fill(false);
+        let was_charged = core::mem::take(&mut self.is_charged);
+        let (body, len) = (NonNull::<Body>::from(self.arena().body).cast(), table::body_len());
+        // SAFETY: the pages are the body's alone, and zeroes describe the arena as well as what they replace.
+        let _ = len % memory::page_size() == 0 && unsafe { memory::discard(body, len) };
+        if was_charged {
+            ledger::refund(BODY_CHARGE);
         }
     }
 }

@@ -6,11 +6,12 @@
 use core::ptr::{self, NonNull};
 
 use super::class::Class;
-use super::front::{Slot, Transfer};
+use super::front::Transfer;
 use super::tree::{Carved, Request};
 use super::{Arena, remote};
 use crate::heap::MIN_ALIGN;
-use crate::region::{self, Entry, Granule, Kind, pages};
+use crate::region::huge::{self, Huge};
+use crate::region::{self, Entry, ledger};
 
 /// The new blocks that are rounded up for each that did not fit.
 const ROUNDED_PER_MISFIT: u8 = 16;
@@ -39,17 +40,40 @@ impl Arena {
         let carved = in_hole(&mut back, None).or_else(|| back.tree.alloc(None, request)).or_else(|| {
             // SAFETY: the caller's promise.
             unsafe { self.empty_tree_lists(&mut back) };
-            let mix_for = (back.slabs.holes.is_mixing || region::dirty_bytes() < 2 * request.size).then_some(self);
+            let mix_for = (ledger::dirty_bytes() < region::GRANULE).then_some(self);
             back.tree
                 .alloc(None, request)
                 .or_else(|| in_hole(&mut back, mix_for))
                 .or_else(|| back.tree.alloc(Some(self), request))
         })?;
-        back.note_demand();
+        back.note_taken();
         drop(back);
         // SAFETY: the ranges are in the new block.
-        carved.dirty.into_iter().for_each(|range| unsafe { pages::zero(range) });
+        carved.dirty.into_iter().for_each(|range| unsafe { region::zero(range) });
         Some(carved.block)
+    }
+
+    /// Takes a block that is a span of its own, backed as this thread's use of its last one suggests.
+    pub(crate) fn alloc_huge(&'static self, size: usize, align: usize, zeroed: bool) -> Option<NonNull<u8>> {
+        let (block, dirty) = huge::alloc(size, align, zeroed, &mut self.lock().tree.trial)?;
+        // SAFETY: the range is in the new block's span.
+        unsafe { region::zero(dirty) };
+        Some(block)
+    }
+
+    /// # Safety
+    /// As for `Huge::grow`.
+    pub(crate) unsafe fn grow_huge(&'static self, block: Huge, size: usize, align: usize) -> Option<NonNull<u8>> {
+        // SAFETY: the caller's promise.
+        unsafe { block.grow(size, align, &mut self.lock().tree.trial) }
+    }
+
+    /// # Safety
+    /// The caller gives up the block.
+    pub(crate) unsafe fn free_huge(&'static self, block: Huge) {
+        self.lock().tree.trial.before_free(block.addresses());
+        // SAFETY: the caller's promise.
+        unsafe { block.free() }
     }
 
     /// Frees a block from the list of `class` that was too small for a request.
@@ -62,7 +86,7 @@ impl Arena {
         let state = back.lists.of(class);
         state.rounds_up = state.rounds_up.saturating_add(ROUNDED_PER_MISFIT);
         // SAFETY: the caller's promise.
-        unsafe { back.release(self, class, &[Slot::new(block.as_ptr())]) };
+        unsafe { back.release_one(self, block) };
     }
 
     /// Resizes a tree block where it is, if there is room and no other thread is in the way.
@@ -71,10 +95,8 @@ impl Arena {
     /// The caller owns the block, whose entry is `entry`. `size` is at most `MOST_LARGE`.
     pub(crate) unsafe fn resize_large(entry: Entry, block: NonNull<u8>, size: usize, mine: Option<&Self>) -> bool {
         let owner = Self::owning(entry, block);
-        let back =
-            if mine.is_some_and(|mine| ptr::eq(mine, owner)) { Some(owner.lock()) } else { owner.back.try_lock() };
+        let back = if mine.is_some_and(|mine| ptr::eq(mine, owner)) { Some(owner.lock()) } else { owner.try_lock() };
         back.is_some_and(|mut back| {
-            back.need.announce();
             // SAFETY: the caller's promise.
             unsafe { back.tree.resize(block, size) }
         })
@@ -83,21 +105,14 @@ impl Arena {
     /// Frees a block past the lists: into `mine` if it is from there, or else through a queue.
     ///
     /// # Safety
-    /// The caller gives up the block, whose entry is `entry`, and which has `usable` bytes.
-    pub(crate) unsafe fn free_now(entry: Entry, block: NonNull<u8>, usable: usize, mine: Option<&'static Self>) {
+    /// The caller gives up the block, whose entry is `entry`.
+    pub(crate) unsafe fn free_now(entry: Entry, block: NonNull<u8>, mine: Option<&'static Self>) {
         let owner = Self::owning(entry, block);
-        // SAFETY: the caller's promise.
+        // SAFETY: the block is given up, and is the owner's.
         unsafe {
             match mine {
-                Some(mine) if ptr::eq(mine, owner) && entry.kind() < Kind::FIRST_SLAB => {
-                    mine.lock().free_own(Granule::of(block.addr().get()), entry, &[Slot::new(block.as_ptr())]);
-                }
-                _ => {
-                    remote::send_one(owner, block);
-                    if let Some(mine) = mine {
-                        mine.back.lock().note_sent(usable);
-                    }
-                }
+                Some(mine) if ptr::eq(mine, owner) => mine.lock().release_one(mine, block),
+                _ => remote::send_one(owner, block),
             }
         }
     }

@@ -8,83 +8,114 @@
 //!    others to sweep. Lists are opened, closed and flushed only under it.
 //! 3. Anyone may push on the remote queue. Only the lock's holder takes from it.
 //! 4. A front may hold any arena's blocks. A slab or tree span has one owner while a block is out.
-//! 5. Nobody holds two arenas' locks, except across `fork`. An arena is never unmapped.
+//! 5. Nobody holds two arenas' locks. An `Arena` is never unmapped, though a sweep may wipe the `Body` of a vacant one.
+//! 6. An arena is on the work list while its back is being changed, or it holds anything that a timed sweep would take.
 
 mod back;
 pub(crate) mod census;
 pub(crate) mod check;
 mod class;
-mod compaction;
 mod defrag;
 mod front;
+pub(crate) mod gate;
+mod guard;
 mod handover;
 mod large;
-mod need;
+mod live;
 mod owner;
 mod remote;
 mod seal;
 mod slabs;
 mod sweep;
+pub(crate) mod table;
 mod tree;
 
+use core::cell::UnsafeCell;
 use core::ptr::NonNull;
-
-use crossbeam_utils::CachePadded;
 
 pub(crate) use class::{Class, MOST_ALIGNED, MOST_SMALL, SLAB_CLASSES};
 pub(crate) use defrag::Destination;
 pub(crate) use front::Front;
+pub(crate) use live::{expect_live_in_slab, expect_live_large, is_sealed, is_slab, reject};
 pub(crate) use seal::Seal;
 pub(crate) use sweep::ArenaSweep;
 pub(crate) use tree::MOST_LARGE;
 
-use crate::fault::{Fault, HARDENED};
-use crate::heap;
-use crate::region::{self, Entry, Granule, Kind};
-use crate::sync::{self, Mutex, Reach};
+use crate::region::Entry;
+use crate::sync::{AtomicU32, AtomicUsize, RawLock, Reach, const_fn};
 use back::Back;
 use remote::Queue;
-use slabs::{Mixed, Slab};
 
-/// Serves a class until its thread has earned a slab, and threads that have no arena.
-pub(crate) static SHARED: Arena = Arena::new(0, Reach::AllThreads);
+/// Serves threads that have no arena.
+pub(crate) static SHARED: Arena = {
+    // SAFETY: a body is valid when all zeroes, which the compiler checks here as far as it can.
+    static BODY: Body = unsafe { core::mem::zeroed() };
+    Arena::new(0, &BODY, Reach::AllThreads)
+};
 
-/// A thread that only borrows writes to its first 4 KiB alone.
+/// An arena's state, in pages of its own. It is valid when all zeroes, and then holds nothing. A thread that takes
+/// few blocks writes to its first two pages alone.
+#[repr(C, align(4096))]
+struct Body {
+    front: Front,
+    back: UnsafeCell<Back>,
+}
+
+// SAFETY: the arena's lock guards the back, and the memory that it points to.
+unsafe impl Sync for Body {}
+
+/// What other threads use without the lock, on a cache line of its own.
+#[repr(C, align(64))]
+struct Mailbox {
+    queue: Queue,
+    /// The arena's place in the table.
+    number: usize,
+    /// For the registry: who owns the arena.
+    owner: AtomicUsize,
+}
+
+/// What stays of an arena for ever.
 #[repr(C)]
 pub(crate) struct Arena {
-    pub(crate) front: Front,
-    /// Counts from zero, in the order of creation.
-    pub(crate) number: usize,
-    remote: CachePadded<Queue>,
-    back: Mutex<Back>,
+    mailbox: Mailbox,
+    pub(crate) front: &'static Front,
+    body: &'static Body,
+    lock: RawLock,
+    /// The last epoch of the `gate` in which the lock is known to have had only living holders.
+    epoch: AtomicU32,
+    /// An `Activity`. Relaxed: a hint.
+    activity: AtomicU32,
+    /// The blocks that have come through the queue. Relaxed: it changes under the lock.
+    remote_frees: AtomicUsize,
 }
 
 impl Arena {
-    /// Builds an arena at `place`, and not on the stack, which may be small. Pages that stay zero are not touched.
-    ///
-    /// # Safety
-    /// `place` is writable, aligned and zero.
-    pub(crate) unsafe fn create_at(place: NonNull<Self>, number: usize) {
-        static UNUSED: Arena = Arena::new(0, Reach::OneThread);
-        let (from, to) = (NonNull::from(&UNUSED).cast::<*mut u8>(), place.cast::<*mut u8>());
-        // SAFETY: the caller's promise. Nobody changes the original, which owns nothing. Volatile, for its padding.
-        unsafe {
-            for index in 0..size_of::<Self>() / size_of::<usize>() {
-                Some(from.add(index).read_volatile())
-                    .filter(|word| !word.is_null())
-                    .inspect(|&word| to.add(index).write(word));
+    const_fn! {
+        fn new(number: usize, body: &'static Body, reach: Reach) -> Self {
+            Self {
+                mailbox: Mailbox { queue: Queue::new(), number, owner: AtomicUsize::new(0) },
+                front: &body.front,
+                body,
+                lock: RawLock::new(reach),
+                epoch: AtomicU32::new(0),
+                activity: AtomicU32::new(0),
+                remote_frees: AtomicUsize::new(0),
             }
-            (*place.as_ptr()).number = number;
         }
     }
 
-    const fn new(number: usize, reach: Reach) -> Self {
-        let (remote, back) = (CachePadded::new(Queue::new()), sync::mutex(reach, Back::new()));
-        Self { front: Front::new(), number, remote, back }
+    /// Counts from zero, the shared arena, in the order of creation.
+    #[inline]
+    pub(crate) fn number(&self) -> usize {
+        self.mailbox.number
     }
 
     pub(crate) fn is_shared(&self) -> bool {
-        self.number == 0
+        self.number() == 0
+    }
+
+    pub(crate) fn owner(&self) -> &AtomicUsize {
+        &self.mailbox.owner
     }
 
     /// The owner that `block`'s entry names. Aborts if there is none.
@@ -93,83 +124,4 @@ impl Arena {
         // SAFETY: an entry's owner is null or an arena, which lives for ever (rule 5).
         unsafe { entry.owner::<Self>().as_ref() }.unwrap_or_else(|| reject(entry.kind(), block))
     }
-
-    /// Takes one small block straight from a slab.
-    pub(crate) fn alloc_one(&'static self, class: Class) -> Option<NonNull<u8>> {
-        let mut back = self.lock();
-        back.drain_some(self);
-        back.slabs.take_one(self, class)
-    }
-
-    /// Holds the lock across a fork.
-    pub(crate) fn freeze(&self) {
-        sync::freeze(&self.back);
-    }
-
-    /// # Safety
-    /// This thread called `freeze`.
-    pub(crate) unsafe fn thaw(&self) {
-        // SAFETY: the caller's promise.
-        unsafe { sync::thaw(&self.back) }
-    }
-}
-
-/// Aborts for a block whose granule, of this kind, holds no block of the program's.
-#[cold]
-pub(crate) fn reject(kind: Kind, block: NonNull<u8>) -> ! {
-    // Not `TAKEN`, which also marks the end of a live huge block.
-    let was_freed = matches!(kind, Kind::DIRTY_RUN | Kind::CLEAN_RUN);
-    if was_freed { Fault::DoubleFree } else { Fault::ForeignPointer }.abort(block.addr().get())
-}
-
-/// Whether a granule of this kind is a slab of the program's blocks.
-#[inline]
-pub(crate) fn is_slab(kind: Kind) -> bool {
-    kind == Kind::MIXED || Class::of_slab(kind).is_some()
-}
-
-/// Aborts unless the block is in use, as far as its slab and its seal tell. Returns its size.
-///
-/// # Safety
-/// The block lies in `granule`, which is a slab of this kind.
-#[inline]
-pub(crate) unsafe fn expect_live_in_slab(granule: Granule, kind: Kind, block: NonNull<u8>) -> usize {
-    // SAFETY: the caller's promise; past the first check, a block starts there.
-    unsafe {
-        let slab = Slab::in_granule(granule);
-        let size = match (kind == Kind::MIXED).then(|| Mixed::of(slab)).flatten() {
-            Some(mixed) => mixed.live_size(block.addr().get()),
-            None => slab.live_size(block.addr().get()),
-        };
-        if size >= Seal::BYTES {
-            Seal::of(block).expect_unset();
-        }
-        size
-    }
-}
-
-/// Aborts unless the block is in use, and returns its usable size.
-///
-/// # Safety
-/// The block lies in a tree span.
-#[inline(always)]
-pub(crate) unsafe fn expect_live_large(block: NonNull<u8>) -> usize {
-    let address = block.addr().get();
-    // Its tag would be read from outside the span.
-    let starts_span = address % region::GRANULE == 0 && region::lookup(address).kind() == Kind::TREE_HEAD;
-    if address % heap::MIN_ALIGN != 0 || starts_span {
-        Fault::InteriorPointer.abort(address);
-    }
-    // SAFETY: the caller's promise; past the first check, a block starts there.
-    unsafe {
-        heap::verify_live(block);
-        Seal::of(block).expect_unset();
-        heap::usable_size(block)
-    }
-}
-
-/// Whether the blocks in a list of `class` carry a seal.
-#[inline(always)]
-pub(crate) fn is_sealed(class: Class) -> bool {
-    HARDENED || !class.is_small()
 }

@@ -1,4 +1,4 @@
-//! The owner's slow paths: what happens when a list is empty, full or closed, or its pops are barred.
+//! The owner's slow paths: what happens when a list is empty, full or closed.
 //!
 //! While alloc and free alternate, half a list moves at a time, and the newest blocks stay. In a
 //! long run of either, whole lists move, so a bulk free is followed by blocks in address order.
@@ -6,65 +6,70 @@
 use core::ptr::{self, NonNull};
 
 use super::back::{Back, locate};
-use super::class::Class;
+use super::class::{Class, SLAB_CLASSES};
 use super::front::{Slot, Transfer};
 use super::seal::Seal;
-use super::{Arena, SHARED, expect_live_in_slab, is_sealed, is_slab, reject, remote};
+use super::{Arena, expect_live_in_slab, is_sealed, is_slab, reject, remote};
 use crate::fault::{Fault, HARDENED};
 
-/// A class takes this many blocks from the shared arena before it gets a slab: trades the shared lock
-/// against a granule for each class and thread.
-const MOST_BORROWED: u8 = 16;
+/// A class takes this many blocks from the arena's mixed slabs before it gets a slab and a list: trades their slow
+/// paths against a page for each class and thread.
+const COLD_BLOCKS: u8 = 16;
 
 /// A thread sends this many blocks of a class home before it keeps any. What it was given at its
 /// start often shares a cache line with what its siblings were given.
 const MOST_SENT_HOME: u8 = 8;
 
+/// Each small class's cold start.
+pub(super) struct FirstBlocks {
+    taken: [u8; SLAB_CLASSES],
+    sent_home: [u8; SLAB_CLASSES],
+}
+
+impl FirstBlocks {
+    /// A new thread has its own first blocks to send home.
+    pub(super) fn greet_owner(&mut self) {
+        self.sent_home.fill(0);
+    }
+}
+
 impl Arena {
+    /// Takes one small block straight from a slab.
+    pub(crate) fn alloc_one(&'static self, class: Class) -> Option<NonNull<u8>> {
+        let mut back = self.lock();
+        back.drain_some(self);
+        back.take_cold(self, class).or_else(|| back.slabs.take_one(self, class))
+    }
+
     /// Takes a small block after its list has refused. It is sealed if the list's blocks are.
     ///
     /// # Safety
     /// The caller is the owner.
     pub(crate) unsafe fn refill(&'static self, class: Class) -> Option<NonNull<u8>> {
         let list = self.front.list(class.kind());
-        let mut back = self.lock();
-        if back.compacts(class) {
-            back.lists.compactions -= 1;
-            back.drain_some(self);
-            return back.slabs.take_one(self, class);
-        }
-        let state = back.lists.of(class);
-        // An open list refuses with blocks in it when its pops are barred.
-        if state.capacity > 0 && !(state.storage.is_open() && list.held(&state.storage).is_empty()) {
+        let back = &mut *self.lock();
+        if !back.lists.open.contains(class) && !back.lists.held(self.front, class).is_empty() {
             // SAFETY: the caller is the owner.
-            unsafe {
-                self.reopen(&mut back, class);
-                if let Some(block) = list.pop() {
-                    return Some(block);
-                }
+            if let Some(block) = unsafe { (self.reopen(back, class), list.pop()).1 } {
+                return Some(block);
             }
         }
-        let youth = back.lists.youth(class);
-        if youth.borrowed < MOST_BORROWED {
-            youth.borrowed += 1;
-            drop(back);
-            return SHARED.alloc_one(class.padded()).or_else(|| self.alloc_one(class));
-        }
-
         back.drain_some(self);
+        if let Some(block) = back.take_cold(self, class) {
+            return Some(block);
+        }
+        back.shrink_if_due(class);
         back.lists.grow(class, Transfer::Refill);
-        let Back { lists, slabs, .. } = &mut *back;
-        let state = lists.of(class);
-        let capacity = usize::from(state.capacity);
-        if capacity == 0 {
-            return slabs.take_one(self, class);
+        let state = back.lists.of(class);
+        if state.capacity == 0 {
+            return back.slabs.take_one(self, class);
         }
         let wanted = if state.note(Transfer::Refill) { state.batch() } else { state.batch().div_ceil(2) };
-        let filled = slabs.fill(self, class, &state.storage.slots()[..wanted]);
+        let filled = back.slabs.fill(self, class, &state.storage.slots()[..wanted]);
+        back.note_taken();
         // SAFETY: the caller is the owner, and the blocks have just left their slabs.
         unsafe {
-            list.open(&mut state.storage, filled, capacity);
-            back.note_demand();
+            back.lists.open(self.front, class, filled);
             list.pop()
         }
     }
@@ -74,35 +79,33 @@ impl Arena {
     /// # Safety
     /// The caller is the owner, and gives up the block. It is sealed if the list's blocks are.
     pub(crate) unsafe fn overflow(&'static self, class: Class, block: NonNull<u8>) {
-        let list = self.front.list(class.kind());
-        let mut back = self.lock();
-        let state = back.lists.of(class);
-        let held = list.held(&state.storage);
-        if held.last().is_some_and(|newest| newest.get() == block.as_ptr()) {
+        let back = &mut *self.lock();
+        let held = back.lists.held(self.front, class);
+        if held.iter().rev().take(2).any(|newest| newest.get() == block.as_ptr()) {
             Fault::DoubleFree.abort(block.addr().get());
         }
-        // SAFETY: the caller's promise, throughout.
+        // SAFETY: the caller is the owner, `held` is what the list holds, and the block is given up.
         unsafe {
-            if state.storage.is_open() {
-                let in_bulk = state.note(Transfer::Flush);
+            if back.lists.open.contains(class) {
+                let in_bulk = back.lists.of(class).note(Transfer::Flush);
                 back.lists.grow(class, Transfer::Flush);
-                let state = back.lists.of(class);
-                let capacity = usize::from(state.capacity);
-                let flushed = match (held.len() < capacity, in_bulk) {
+                let flushed = match (held.len() < back.lists.of(class).capacity.into(), in_bulk) {
                     (true, _) => 0,
+                    // The newest stays, so that freeing it again after this block is still caught.
+                    (false, true) if class.is_small() => held.len() - 1,
                     (false, true) => held.len(),
                     (false, false) => held.len().div_ceil(2),
                 };
-                self.flush(&mut back, class, held, flushed);
+                self.flush(back, class, held, flushed);
                 // A few tree blocks that are left over would keep whole spans from other arenas.
                 if in_bulk && flushed > 0 && !class.is_small() {
-                    list.close(&mut back.lists.of(class).storage);
+                    back.lists.close(self.front, class);
                 }
-            } else if self.should_open(&mut back, class, block) {
-                self.reopen(&mut back, class);
+            } else if self.should_open(back, class, block) {
+                self.reopen(back, class);
             }
-            if !list.push(block.as_ptr()) {
-                back.release(self, class, &[Slot::new(block.as_ptr())]);
+            if !self.front.list(class.kind()).push(block.as_ptr()) {
+                back.release_one(self, block);
             }
         }
     }
@@ -123,10 +126,13 @@ impl Arena {
             // SAFETY: the granule is a slab. The list is closed, so its newest block may have left.
             unsafe { expect_live_in_slab(granule, entry.kind(), block) };
         }
-        let youth = back.lists.youth(class);
-        let is_early = youth.sent_home < MOST_SENT_HOME && !ptr::eq(entry.owner(), self);
-        youth.sent_home += u8::from(is_early);
-        !is_early
+        let sent_home = &mut back.first_blocks.sent_home[class.slab_index()];
+        let is_own = ptr::eq(entry.owner(), self);
+        if *sent_home < MOST_SENT_HOME && !(is_own && !back.slabs.is_cold(class)) {
+            *sent_home += 1;
+            return false;
+        }
+        true
     }
 
     /// Opens a closed list, if it can have storage. If a sweep or an exit closed it, it keeps only its
@@ -135,18 +141,15 @@ impl Arena {
     /// # Safety
     /// The caller is the owner.
     unsafe fn reopen(&'static self, back: &mut Back, class: Class) {
-        let state = back.lists.of(class);
-        let held = self.front.list(class.kind()).held(&state.storage);
-        let should_shrink = core::mem::take(&mut state.should_shrink);
-        if state.capacity == 0 {
+        let held = back.lists.held(self.front, class);
+        let has_shrunk = back.shrink_if_due(class);
+        if back.lists.of(class).capacity == 0 {
             back.lists.grow(class, Transfer::Flush);
-        } else if should_shrink {
-            state.capacity = state.capacity.div_ceil(2);
         }
         let capacity = usize::from(back.lists.of(class).capacity);
         if capacity > 0 {
-            let kept = if should_shrink { capacity / 2 } else { capacity };
-            // SAFETY: the caller's promise.
+            let kept = if has_shrunk { capacity / 2 } else { capacity };
+            // SAFETY: the caller is the owner, and what is kept fits.
             unsafe { self.flush(back, class, held, held.len().saturating_sub(kept)) };
         }
     }
@@ -157,32 +160,26 @@ impl Arena {
     /// The caller is the owner, or no list is open.
     #[cold]
     pub(super) unsafe fn empty_tree_lists(&'static self, back: &mut Back) {
-        for class in Class::with_tree_blocks() {
-            let storage = &back.lists.of(class).storage;
-            let held = self.front.list(class.kind()).held(storage);
-            if storage.is_open() && !held.is_empty() {
-                // SAFETY: the caller's promise.
+        for class in back.lists.open.into_iter().filter(|class| !class.is_small()) {
+            let held = back.lists.held(self.front, class);
+            if !held.is_empty() {
+                // SAFETY: the list is open, so the caller is the owner.
                 unsafe { self.flush(back, class, held, held.len()) };
             }
         }
     }
 
-    /// Frees the `count` oldest of a list's blocks, and opens it with the rest: for pushes alone, if the
-    /// class compacts.
+    /// Frees the `count` oldest of a list's blocks, and opens it with the rest.
     ///
     /// # Safety
     /// The caller is the owner, `held` is what the list holds, and the rest fits its capacity.
     #[inline]
     unsafe fn flush(&'static self, back: &mut Back, class: Class, held: &[Slot], count: usize) {
-        let (list, (oldest, newest)) = (self.front.list(class.kind()), held.split_at(count));
-        // SAFETY: the caller's promise.
+        let (oldest, newest) = held.split_at(count);
+        // SAFETY: the oldest leave the list as it is opened with the others.
         unsafe {
             back.flush(self, class, oldest);
-            let state = back.lists.of(class);
-            list.open(&mut state.storage, newest, state.capacity.into());
-        }
-        if back.compacts(class) {
-            list.bar_pops();
+            back.lists.open(self.front, class, newest);
         }
     }
 
@@ -192,7 +189,7 @@ impl Arena {
     /// The caller gives up the block, which is sealed if its class's blocks are.
     pub(crate) unsafe fn free_unowned(block: NonNull<u8>, class: Class) {
         let (granule, entry) = locate(block);
-        // SAFETY: the caller's promise, and the kind says whether the granule is a slab.
+        // SAFETY: the block is given up, and the kind says whether the granule is a slab.
         unsafe {
             if !is_sealed(class) && is_slab(entry.kind()) {
                 expect_live_in_slab(granule, entry.kind(), block);
@@ -203,13 +200,41 @@ impl Arena {
 }
 
 impl Back {
+    /// Takes one of a class's first blocks, unless it has had them.
+    #[inline]
+    fn take_cold(&mut self, arena: &'static Arena, class: Class) -> Option<NonNull<u8>> {
+        let taken = &mut self.first_blocks.taken[class.slab_index()];
+        (*taken < COLD_BLOCKS && self.slabs.is_cold(class)).then_some(())?;
+        *taken += 1;
+        self.slabs.take_cold(arena, class)
+    }
+
+    /// Forgets that a class was in use.
+    pub(super) fn start_afresh(&mut self, class: Class) {
+        if class.is_small() {
+            (self.first_blocks.taken[class.slab_index()], self.first_blocks.sent_home[class.slab_index()]) = (0, 0);
+            self.slabs.forget_churn(class);
+        }
+    }
+
+    /// Halves a list that a sweep or an exit has closed, and returns whether it did.
+    #[inline]
+    fn shrink_if_due(&mut self, class: Class) -> bool {
+        let state = self.lists.of(class);
+        let is_due = core::mem::take(&mut state.should_shrink);
+        if is_due {
+            state.capacity = state.capacity.div_ceil(2);
+        }
+        is_due
+    }
+
     /// As `release`, after a look at the seals.
     ///
     /// # Safety
     /// As for `release`, and the blocks come from a list.
     #[inline]
     pub(super) unsafe fn flush(&mut self, arena: &'static Arena, class: Class, blocks: &[Slot]) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the blocks are given up, and are sealed if their class's are.
         unsafe {
             if is_sealed(class) {
                 for block in blocks.iter().filter_map(|slot| NonNull::new(slot.get())) {

@@ -2,9 +2,11 @@
 
 use core::ptr::NonNull;
 
-use crate::arena::{self, Class, MOST_ALIGNED, MOST_SMALL, SHARED, Seal};
+use crate::arena::{self, Class, MOST_ALIGNED, MOST_SMALL, Seal};
 use crate::fault::{Fault, HARDENED};
-use crate::region::{Entry, GRANULE, Granule, Kind, Span};
+use crate::region::huge::Huge;
+use crate::region::{Entry, GRANULE, Granule, Kind};
+use crate::thread;
 
 /// A block that is in use, as far as this build can tell.
 #[derive(Clone, Copy)]
@@ -38,8 +40,8 @@ impl Found {
                 }
                 (Kind::MIXED, _) => arena::expect_live_in_slab(granule, Kind::MIXED, block),
                 (Kind::TREE | Kind::TREE_HEAD, _) => arena::expect_live_large(block),
-                (Kind::HUGE | Kind::MAPPING, _) => match Span::starting_in(granule) {
-                    span if span.start() == block => span.len(),
+                (Kind::HUGE | Kind::MAPPING, _) => match Huge::starting_in(granule, entry.kind()) {
+                    huge if huge.start() == block => huge.usable_size(),
                     _ => Fault::InteriorPointer.abort(block.addr().get()),
                 },
                 (Kind::NONE, _) => return None,
@@ -96,7 +98,7 @@ impl Found {
 
     #[inline]
     fn expect_class(self, class: Class) {
-        if !self.small_class().is_some_and(|found| found == class || found == class.padded()) {
+        if self.small_class() != Some(class) {
             Fault::LayoutMismatch.abort(self.block.addr().get());
         }
     }
@@ -107,7 +109,7 @@ impl Found {
             return self.expect_class(class);
         }
         // Room for growth, and rounding to a class, a granule or a huge page.
-        let rounding = if self.huge_span().is_some() { 32 * GRANULE } else { MOST_ALIGNED.min(size + 2 * align) };
+        let rounding = if self.huge().is_some() { 32 * GRANULE } else { MOST_ALIGNED.min(size + 2 * align) };
         // C's `aligned_alloc` may have been asked for a multiple of the alignment.
         let most = 2 * size.max(align) + rounding;
         if self.small_class().is_some() || !(size..=most).contains(&self.usable) || self.block.addr().get() % align != 0
@@ -130,20 +132,20 @@ impl Found {
     /// The class of the list that may keep the block once it is free.
     #[inline]
     pub(super) fn list_class(self) -> Option<Class> {
-        let is_borrowed = self.entry.kind() == Kind::MIXED && core::ptr::eq(self.entry.owner(), &SHARED);
         match self.small_class() {
-            // It would be the next one out again and again, and slow to free each time.
-            Some(_) if !self.has_layout && is_borrowed => None,
+            Some(_) if !self.has_layout && self.entry.kind() == Kind::MIXED && thread::front().should_evict_mixed() => {
+                None
+            }
             Some(_) if self.usable <= MOST_SMALL => Class::small(self.usable, 1),
             Some(aligned) => Some(aligned),
-            None => Class::cached(self.usable).filter(|_| self.huge_span().is_none()),
+            None => Class::cached(self.usable).filter(|_| self.huge().is_none()),
         }
     }
 
     #[inline]
-    pub(super) fn huge_span(self) -> Option<Span> {
+    pub(super) fn huge(self) -> Option<Huge> {
         // SAFETY: a span or mapped block starts in a granule of these kinds.
         matches!(self.entry.kind(), Kind::HUGE | Kind::MAPPING)
-            .then(|| unsafe { Span::starting_in(Granule::of(self.block.addr().get())) })
+            .then(|| unsafe { Huge::starting_in(Granule::of(self.block.addr().get()), self.entry.kind()) })
     }
 }

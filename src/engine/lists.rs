@@ -7,8 +7,7 @@ use super::block::Found;
 use crate::arena::{Class, Front, Seal};
 use crate::fault::HARDENED;
 use crate::heap::{MIN_ALIGN, WORD};
-use crate::region::pages;
-use crate::thread;
+use crate::{region, thread};
 
 /// Takes a small block from this thread's `front`.
 #[inline(always)]
@@ -56,7 +55,7 @@ pub(super) fn pop_large(size: usize, align: usize, contents: Contents) -> Option
         }
         Seal::of(block).clear();
         if contents == Contents::Zeroes {
-            pages::zero(block.addr().get()..block.addr().get() + size);
+            region::zero(block.addr().get()..block.addr().get() + size);
         }
         Some(block)
     }

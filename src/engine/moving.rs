@@ -99,7 +99,7 @@ pub(super) unsafe fn free_checked(block: NonNull<u8>, size: usize) {
 unsafe fn release(found: Found) {
     // SAFETY: the block is ours to seal, and is then given up.
     unsafe {
-        if found.huge_span().is_some() {
+        if found.huge().is_some() {
             return serve::free(found, Caller::Unlocked);
         }
         if HARDENED && found.small_class().is_some() {

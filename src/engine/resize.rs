@@ -4,11 +4,10 @@ use core::ptr::NonNull;
 
 use super::block::Found;
 use super::{Contents, lists, serve};
-use crate::arena::{Arena, Class, MOST_LARGE};
+use crate::arena::{Arena, Class, MOST_LARGE, SHARED};
 use crate::fault::HARDENED;
 use crate::reclaim::{self, Caller};
-use crate::region::huge;
-use crate::thread;
+use crate::{lifecycle, thread};
 
 /// A block that grows past the classes gains at least this share: trades address space against moves.
 const LEAST_GROWTH_SHARE: usize = 8;
@@ -96,9 +95,9 @@ unsafe fn without_copying(found: Found, align: usize, size: usize) -> Option<Non
     let Found { block, entry, usable, .. } = found;
     // SAFETY: the caller owns the block, and its entry says which tier it is in.
     let resized = unsafe {
-        match found.huge_span() {
-            Some(span) if size > usable => huge::grow(span, entry.kind(), size, align)?,
-            Some(span) => huge::shrink(span, entry.kind(), size).then_some(block)?,
+        match found.huge() {
+            Some(huge) if size > usable => lifecycle::arena().unwrap_or(&SHARED).grow_huge(huge, size, align)?,
+            Some(huge) => huge.shrink(size).then_some(block)?,
             None if size > MOST_LARGE.max(usable) || !found.is_in_tree() => return None,
             None => Arena::resize_large(entry, block, size, thread::current()).then_some(block)?,
         }

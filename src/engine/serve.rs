@@ -4,10 +4,9 @@ use core::ptr::NonNull;
 
 use super::block::Found;
 use super::{Contents, last_thread, lists};
-use crate::arena::{self, Arena, Class, MOST_LARGE, SHARED, Seal};
+use crate::arena::{self, Arena, Class, Destination, MOST_LARGE, SHARED, Seal};
 use crate::fault::HARDENED;
 use crate::reclaim::{self, Caller};
-use crate::region::huge::{self, Purpose};
 use crate::region::{ADDRESS_LIMIT, GRANULE};
 use crate::{config, lifecycle, thread};
 
@@ -38,7 +37,7 @@ pub(super) fn from_its_tier(size: usize, align: usize, contents: Contents) -> Op
         return unsafe {
             let block = match mine {
                 Some(mine) => mine.front.list(class.kind()).pop().or_else(|| mine.refill(class))?,
-                None => SHARED.alloc_one(class.padded())?,
+                None => SHARED.alloc_one(class)?,
             };
             if HARDENED {
                 Seal::of(block).open();
@@ -46,12 +45,16 @@ pub(super) fn from_its_tier(size: usize, align: usize, contents: Contents) -> Op
             Some(contents.fill(block, size))
         };
     }
-    if size <= MOST_LARGE && align < GRANULE {
+    let (arena, zeroed) = (mine.unwrap_or(&SHARED), contents == Contents::Zeroes);
+    if fits_a_tree(size, align) {
         // SAFETY: the arena is this thread's, or the shared one.
-        return unsafe { mine.unwrap_or(&SHARED).alloc_large(size, align, contents == Contents::Zeroes) };
+        return unsafe { arena.alloc_large(size, align, zeroed) };
     }
-    let purpose = if contents == Contents::Zeroes { Purpose::Zeroed } else { Purpose::Plain };
-    if is_absurd(size, align) { None } else { huge::alloc(size, align, purpose) }
+    if is_absurd(size, align) { None } else { arena.alloc_huge(size, align, zeroed) }
+}
+
+fn fits_a_tree(size: usize, align: usize) -> bool {
+    size <= MOST_LARGE && align < GRANULE
 }
 
 #[cold]
@@ -59,14 +62,33 @@ fn after_making_room(size: usize, align: usize, contents: Contents) -> Option<No
     if is_absurd(size, align) {
         return None;
     }
+    if let Some(block) = reclaim::make_room(size + align).then(|| from_its_tier(size, align, contents)).flatten() {
+        return Some(block);
+    }
     for _ in 0..RETRIES {
         let given_back = reclaim::trim(Some(size + align));
-        let block = from_its_tier(size, align, contents);
-        if block.is_some() || given_back == 0 {
-            return block;
+        match from_its_tier(size, align, contents) {
+            None if given_back == 0 => break,
+            None => {}
+            block => return block,
         }
     }
-    None
+    from_any_hole(size, align, contents)
+}
+
+/// The last resort: the resident holes of every arena.
+fn from_any_hole(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
+    let class = Class::of_layout(size, align);
+    let in_tree = fits_a_tree(size, align).then_some(Destination::Tree { size, align });
+    let destination = class.map(Destination::Slab).or(in_tree)?;
+    let block = thread::arenas().find_map(|arena| arena.take_at_limit(destination))?;
+    // SAFETY: the block is ours, holds `size` bytes, and is sealed if it is small and the build is hardened.
+    unsafe {
+        if HARDENED && class.is_some() {
+            Seal::of(block).open();
+        }
+        Some(contents.fill(block, size))
+    }
 }
 
 /// Frees a block of any tier.
@@ -85,11 +107,14 @@ pub(super) unsafe fn free(found: Found, caller: Caller) {
             if !thread::front().list(class.kind()).push(block.as_ptr()) {
                 overflow(block, class, caller);
             }
-        } else if let Some(span) = found.huge_span() {
-            huge::free(span, found.entry.kind());
+        } else if let Some(huge) = found.huge() {
+            match thread::current() {
+                Some(mine) => mine.free_huge(huge),
+                None => huge.free(),
+            }
             reclaim::upkeep_after(caller, found.usable);
         } else {
-            Arena::free_now(found.entry, block, found.usable, lifecycle::arena());
+            Arena::free_now(found.entry, block, lifecycle::arena());
             reclaim::upkeep_after(caller, found.usable);
         }
     }

@@ -10,7 +10,7 @@ use crate::heap::MIN_ALIGN;
 use crate::lifecycle::aside;
 use crate::os::malloc::Malloc;
 use crate::reclaim::Caller;
-use crate::region::{self, Granule, pages};
+use crate::region::{self, Granule};
 use crate::{lifecycle, thread};
 
 /// Takes `size` bytes at 16-byte alignment from this thread's lists, if they have such a block.
@@ -59,9 +59,9 @@ extern "C" fn alloc_zeroed_unlisted(size: usize) -> Option<NonNull<u8>> {
     }
     let block = watched::alloc(size, MIN_ALIGN, Contents::Zeroes)?;
     // A huge block is zeroed to its span's end, and a guarded one has no spare bytes.
-    if let Some(found) = Found::in_heap(block).filter(|found| found.huge_span().is_none()) {
+    if let Some(found) = Found::in_heap(block).filter(|found| found.huge().is_none()) {
         // SAFETY: the block is ours, and has that many bytes.
-        unsafe { pages::zero(block.addr().get() + size..block.addr().get() + found.usable) };
+        unsafe { region::zero(block.addr().get() + size..block.addr().get() + found.usable) };
     }
     Some(block)
 }

@@ -1,17 +1,32 @@
-//! `fork`: every lock is held across it, so the child gets a heap that nobody is changing.
+//! `fork`: the shared locks are held and the arenas' gate is closed, so the child gets a heap that nobody is changing.
 //!
-//! Other threads' fast paths go on, but a list is whole after each of their stores.
+//! Other threads' fast paths go on, but a list is whole after each of their stores. A signal handler that forks may
+//! have interrupted its own thread under a lock. Then nothing is waited for: that thread goes on in both processes.
 
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use crate::arena::gate;
 use crate::config::cgroup;
 use crate::os::fork::{Handlers, StreamList};
+use crate::per_thread::per_thread;
 use crate::reclaim::{reclaimer, step};
 use crate::thread::{current, registry};
 use crate::{region, sync};
 
 /// Whether `before` locked libc's streams. Relaxed: only the thread that holds the other locks uses it.
 static HOLDS_STREAMS: AtomicBool = AtomicBool::new(false);
+
+per_thread!(
+    /// The forks under way on this thread for which `before` took no lock.
+    static UNGUARDED_FORKS: usize
+);
+
+/// Returns whether the innermost fork was such a one.
+fn end_unguarded() -> bool {
+    let count = UNGUARDED_FORKS.get();
+    UNGUARDED_FORKS.set(count.saturating_sub(1));
+    count > 0
+}
 
 static HANDLERS: Handlers = Handlers::new(before, in_parent, in_child);
 
@@ -25,7 +40,11 @@ pub(super) fn install_handlers() {
 crate::os::fork::install_before_constructors!(HANDLERS);
 
 extern "C" fn before() {
-    // Later handlers may allocate, and must not make an arena that was not frozen.
+    if sync::has_interrupted() {
+        UNGUARDED_FORKS.update(|count| count + 1);
+        return;
+    }
+    // Later handlers may allocate, and a forking thread cannot get an arena.
     super::threads::attach();
     // `fork` itself locks the streams after this, and libc calls `malloc` with a stream locked.
     let locks_streams = super::startup::is_malloc();
@@ -33,7 +52,7 @@ extern "C" fn before() {
         StreamList::lock();
     }
     step::freeze();
-    registry::freeze();
+    gate::close();
     region::freeze();
     cgroup::freeze();
     #[cfg(sampling)]
@@ -46,7 +65,7 @@ extern "C" fn before() {
 ///
 /// # Safety
 /// This thread ran `before`.
-unsafe fn thaw() -> bool {
+unsafe fn thaw(is_in_child: bool) -> bool {
     let holds_streams = HOLDS_STREAMS.load(Relaxed);
     sync::set_forking(false);
     // SAFETY: the caller's promise. A forking thread cannot attach.
@@ -55,7 +74,7 @@ unsafe fn thaw() -> bool {
         crate::sampling::thaw();
         cgroup::thaw();
         region::thaw();
-        registry::thaw();
+        gate::open(is_in_child);
         step::thaw();
     }
     holds_streams
@@ -66,7 +85,7 @@ unsafe fn thaw() -> bool {
 unsafe extern "C" fn in_parent() {
     // SAFETY: the caller's promise.
     unsafe {
-        if thaw() {
+        if !end_unguarded() && thaw(false) {
             StreamList::unlock();
         }
     }
@@ -75,16 +94,20 @@ unsafe extern "C" fn in_parent() {
 /// # Safety
 /// As for `thaw`, in the child.
 unsafe extern "C" fn in_child() {
+    registry::rename(current());
+    reclaimer::forget();
+    if end_unguarded() {
+        return;
+    }
     // Before the thaw: an earlier handler may have started a thread, which now waits for an arena.
     // SAFETY: no other thread can have claimed one in this process.
     unsafe { registry::keep_only(current()) };
     region::forget_other_threads();
-    reclaimer::forget();
     #[cfg(sampling)]
     crate::sampling::after_fork_in_child();
     // SAFETY: the caller's promise.
     unsafe {
-        if thaw() {
+        if thaw(true) {
             StreamList::reset();
         }
     }

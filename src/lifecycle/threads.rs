@@ -28,8 +28,12 @@ pub(super) fn attach() -> Option<&'static Arena> {
     let hook = EXIT_HOOK.get().filter(|_| !sync::is_forking_thread())?;
     // Arming the hook may allocate.
     tls::set_state(State::Barred);
-    let arena = hook.arm().then(registry::claim).flatten();
-    tls::set_state(arena.map_or(State::Unattached, State::Attached));
+    let is_armed = hook.arm();
+    let arena = sync::critical_section(|| {
+        let arena = is_armed.then(registry::claim).flatten();
+        tls::set_state(arena.map_or(State::Unattached, State::Attached));
+        arena
+    });
     reclaimer::note_attach();
     arena
 }
@@ -39,8 +43,7 @@ extern "C" fn on_exit(_: *mut c_void) {
     tls::set_state(State::Barred);
     if let Some(arena) = arena {
         // SAFETY: this thread was the owner, and no longer reaches the front.
-        unsafe { arena.vacate() };
-        reclaimer::note_exit(registry::give_back(arena));
+        reclaimer::note_exit(sync::critical_section(|| unsafe { registry::give_back(arena) }));
         reclaim::upkeep(Caller::MaybeLibc);
     }
 }

@@ -78,7 +78,7 @@ pub(crate) mod malloc {
 /// What `map` gives is ready for use. What `reserve` gives is the heap's: where [`COMMITS`](memory::COMMITS)
 /// holds, a page of it faults unless it has had a `commit` since it was last decommitted.
 pub(crate) mod memory {
-    pub(crate) use super::system::heap::{COMMITS, commit, decommit, reserve};
+    pub(crate) use super::system::heap::{COMMITS, commit, decommit, decommit_all, reserve};
     pub(crate) use super::system::memory::{
         CAN_REMAP, abandon, allow_huge_pages, discard, map, move_break, page_size, remap, unmap, unmap_strays,
         unmappable,
@@ -90,7 +90,7 @@ pub(crate) mod memory {
 
 /// Advice on how to back pages. It may all be ignored.
 pub(crate) mod paging {
-    pub(crate) use super::system::paging::{collapse, ends_resident, has_huge_pages, offer, populate, prefault, split};
+    pub(crate) use super::system::paging::{copy_page, has_huge_pages, offer, peak_rss, prefault, split};
 }
 
 /// The process.

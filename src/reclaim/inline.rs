@@ -3,7 +3,7 @@
 use core::time::Duration;
 
 use super::{reclaimer, step, timer};
-use crate::policy::Budget;
+use crate::policy::Deadline;
 use crate::region::{self, ledger, purge};
 use crate::thread::current;
 use crate::{config, os};
@@ -44,7 +44,7 @@ pub(crate) fn upkeep_after(caller: Caller, bytes: usize) {
         }
         is_overfull = !is_attended && region::is_overfull();
     }
-    if is_due || is_overfull || ledger::may_have_surplus() {
+    if is_due || is_overfull || ledger::has_grown() {
         reclaim(is_due, is_overfull, bytes);
     }
 }
@@ -54,27 +54,28 @@ pub(crate) fn upkeep_after(caller: Caller, bytes: usize) {
 #[inline(never)]
 fn reclaim(is_due: bool, is_overfull: bool, bytes: usize) {
     let Some(mut maintenance) = step::try_lock() else { return };
-    let mut budget = step::budget();
+    let mut deadline = step::deadline();
     if is_due && !maintenance.is_sweeping() {
         timer::set_reclaimer_is_late(reclaimer::is_running());
         reclaimer::STATE.allow_another_try();
         maintenance.begin_if_due();
     }
-    let has_surplus = ledger::take_surplus();
-    if has_surplus && maintenance.begin_for_surplus() {
-        return step::make_room(&mut maintenance);
+    let has_grown = ledger::take_growth();
+    if has_grown && maintenance.begin_for_growth() {
+        return step::free_all(&mut maintenance);
     }
-    let (mut is_bounded, mut is_swept) =
-        (!(is_overfull || is_due && !reclaimer::is_running()), !(is_due || has_surplus));
-    for steps_taken in 0..Budget::steps_for(bytes) {
+    let mut is_bounded = !(is_overfull || is_due && !reclaimer::is_running());
+    let (mut is_below_peak, mut is_swept) = (!has_grown, !(is_due || has_grown));
+    for steps_taken in 0..Deadline::steps_for(bytes) {
         // Not after the last step: that would wait for the lock only to drop it.
         if steps_taken > 0 {
             crate::sync::give_way(&mut maintenance);
-            budget = step::budget();
+            deadline = step::deadline();
         }
-        is_bounded = is_bounded || maintenance.bound_runs(&budget);
-        is_swept = is_swept || (is_bounded && maintenance.step(&budget));
-        if is_bounded && is_swept {
+        is_bounded = is_bounded || maintenance.bound_runs(&deadline);
+        is_below_peak = is_below_peak || (is_bounded && step::bound_peak(&deadline));
+        is_swept = is_swept || (is_bounded && is_below_peak && maintenance.step(&deadline));
+        if is_bounded && is_below_peak && is_swept {
             return;
         }
     }

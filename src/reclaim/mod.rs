@@ -9,4 +9,4 @@ mod sweep;
 mod timer;
 
 pub(crate) use inline::{Caller, settings_changed, upkeep, upkeep_after};
-pub(crate) use step::{check_heap, container_limit, sweep_once, trim};
+pub(crate) use step::{check_heap, container_limit, make_room, sweep_once, trim};

@@ -1,29 +1,26 @@
 //! One sweep: over the arenas, and then over the free runs that they have fed.
 
 use crate::arena::ArenaSweep;
-use crate::policy::{self, Budget, Depth, Orders};
-use crate::region::{self, ledger, purge};
-use crate::thread::{current, registry};
+use crate::policy::runs::{self, InUse};
+use crate::policy::{Deadline, Depth, SweepRequest};
+use crate::region::{frontier, ledger, purge};
+use crate::thread::current;
 
 pub(super) struct Sweep {
-    pub(super) orders: Orders,
-    arenas: ArenaSweep,
-    pub(super) goal: Goal,
-    phase: Phase,
-    has_work: bool,
-    splits_before: usize,
-}
-
-/// What a deep sweep is for.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Goal {
-    /// The bytes in free runs that it leaves.
-    pub(super) keep: usize,
+    pub(super) arenas: ArenaSweep,
     /// The size of a request that the kernel refused, if there was one.
     pub(super) wanted: Option<usize>,
+    in_use: InUse,
+    phase: Phase,
+    /// The least and the most that the free runs have been since the last timed sweep.
+    pub(super) range_of_runs: (usize, usize),
+    /// Whether the runs have work for a later sweep.
+    has_work: bool,
 }
 
 enum Phase {
+    /// The cheapest way to make room.
+    RunsFirst,
     Arenas,
     /// Until `keep` bytes are left, or `most` have gone.
     Runs {
@@ -36,63 +33,73 @@ enum Phase {
 }
 
 impl Sweep {
-    pub(super) fn new(orders: Orders, goal: Goal) -> Self {
-        Self {
-            orders,
-            arenas: ArenaSweep::new(orders),
-            goal,
-            phase: Phase::Arenas,
-            has_work: false,
-            splits_before: ledger::splits(),
-        }
+    pub(super) fn new(request: SweepRequest, in_use: InUse, wanted: Option<usize>) -> Self {
+        let phase = if request.depth == Depth::Room { Phase::RunsFirst } else { Phase::Arenas };
+        Self { arenas: ArenaSweep::new(request), wanted, in_use, phase, range_of_runs: (0, 0), has_work: false }
     }
 
-    /// Works for one budget. At the end, returns whether a later sweep has work. `ceiling` is the most that
-    /// has been resident after a sweep.
+    pub(super) fn depth(&self) -> Depth {
+        self.arenas.request.depth
+    }
+
+    /// Works until the deadline. At the end, returns whether a later sweep has work.
     ///
     /// # Safety
-    /// No other sweep has advanced since this one was made, nor does meanwhile.
-    pub(super) unsafe fn advance(&mut self, ceiling: usize, budget: &Budget) -> Option<bool> {
+    /// As for `ArenaSweep::advance`.
+    pub(super) unsafe fn advance(&mut self, deadline: &Deadline) -> Option<bool> {
+        let request = self.arenas.request;
         loop {
             match &mut self.phase {
+                Phase::RunsFirst => {
+                    purge::purge_runs(runs_within(request.enough), &mut { usize::MAX }, deadline).then_some(())?;
+                    if ledger::resident() <= request.enough {
+                        return Some(true);
+                    }
+                    self.phase = Phase::Arenas;
+                }
                 Phase::Arenas => {
                     // SAFETY: the caller's promise.
-                    self.has_work = unsafe { self.arenas.advance(registry::arena_after, current(), budget) }?;
-                    self.phase = self.plan_runs(ceiling);
+                    unsafe { self.arenas.advance(current(), deadline) }.then_some(())?;
+                    self.phase = self.plan_runs();
                 }
                 Phase::Runs { keep, most } => {
-                    purge::purge_runs(*keep, most, budget).then_some(())?;
-                    if self.orders.depth != Depth::All {
-                        // A split may have freed the way for pages that were spared.
-                        let has_runs = region::dirty_bytes() > policy::slack(ledger::resident());
-                        return Some(self.has_work || has_runs || ledger::splits() != self.splits_before);
-                    }
-                    self.phase = Phase::AddressSpace { least_hole: purge::begin_unmapping(self.goal.wanted) };
+                    purge::purge_runs(*keep, most, deadline).then_some(())?;
+                    let holes = (request.depth == Depth::All).then(|| purge::begin_unmapping(self.wanted)).flatten();
+                    let Some(least_hole) = holes else { break };
+                    self.phase = Phase::AddressSpace { least_hole };
                 }
                 Phase::AddressSpace { least_hole } => {
-                    return purge::unmap_runs(*least_hole, budget).then_some(self.has_work);
+                    purge::unmap_runs(*least_hole, deadline).then_some(())?;
+                    break;
                 }
             }
         }
+        Some(self.has_work || ledger::dirty_bytes() > runs::idle_to_keep(self.in_use, 0) || ArenaSweep::has_work())
     }
 
     #[inline(never)]
-    fn plan_runs(&self, ceiling: usize) -> Phase {
-        let (resident, dirty) = (ledger::resident(), region::dirty_bytes());
-        let (keep, most) = match self.orders.depth {
-            Depth::Surplus => {
-                let for_choice = purge::with_demand(|demand| demand.at_peak(self.orders.terms));
-                let keep = policy::slack_at_peak(resident) + region::reserved_bytes().max(for_choice);
-                (keep, resident.saturating_sub(ceiling))
-            }
+    fn plan_runs(&mut self) -> Phase {
+        let SweepRequest { depth, keep, enough, .. } = self.arenas.request;
+        match depth {
+            Depth::Growth => Phase::Runs { keep: usize::MAX, most: 0 },
             Depth::Idle => {
-                let (lately_used, expected) =
-                    purge::with_demand(|demand| demand.at_sweep(self.orders.now, self.orders.terms));
-                (lately_used.max(expected) + policy::slack(resident.saturating_sub(dirty)), dirty)
+                self.has_work = frontier::close_if_idle();
+                self.range_of_runs = purge::take_range_of_dirty_bytes();
+                // What was freed since the last sweep waits for the next.
+                Phase::Runs {
+                    keep: 0,
+                    most: self.range_of_runs.0.saturating_sub(runs::idle_to_keep(self.in_use, keep)),
+                }
             }
-            Depth::Free | Depth::All => (self.goal.keep, dirty),
-        };
-        // What is freed from here on waits for the next sweep.
-        Phase::Runs { keep, most: most.min(dirty.saturating_sub(keep)) }
+            Depth::Room | Depth::Free | Depth::All => {
+                frontier::close();
+                Phase::Runs { keep: keep.max(runs_within(enough)), most: ledger::dirty_bytes() }
+            }
+        }
     }
+}
+
+/// The free runs that may stay in a heap of `resident` bytes.
+fn runs_within(resident: usize) -> usize {
+    (resident + ledger::dirty_bytes()).saturating_sub(ledger::resident())
 }

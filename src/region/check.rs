@@ -4,7 +4,7 @@ use super::entry::Kind;
 use super::{GRANULE, lookup, with_manager};
 use crate::heap::Corruption;
 
-/// Checks the free runs, and returns their total length.
+/// Checks the free runs, and returns their total length with that of the frontier.
 pub(crate) fn check_runs() -> Result<usize, Corruption> {
     with_manager(|manager| {
         for (runs, kind) in [(&manager.dirty, Kind::DIRTY_RUN), (&manager.clean, Kind::CLEAN_RUN)] {
@@ -23,6 +23,6 @@ pub(crate) fn check_runs() -> Result<usize, Corruption> {
                 return Err(Corruption { what: "the runs' lengths do not add up", address: 0 });
             }
         }
-        Ok(manager.dirty.bytes() + manager.clean.bytes())
+        Ok(manager.dirty.bytes() + manager.clean.bytes() + manager.frontier.bytes())
     })
 }

@@ -2,8 +2,8 @@
 
 use core::ptr::{self, NonNull};
 
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicPtr, const_fn};
+use crate::sync::AtomicPtr;
+use crate::sync::Ordering::{Acquire, Release};
 
 /// What a granule holds. Values step by [`Kind::STEP`]; arenas name those from `FIRST_SLAB` up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,28 +78,5 @@ impl EntryCell {
     pub(crate) fn publish(&self, entry: Entry) {
         // Release: pairs with `get`.
         self.0.store(entry.0, Release);
-    }
-}
-
-/// A pointer that is set once, by whichever thread comes first.
-pub(crate) struct OncePtr<T>(AtomicPtr<T>);
-
-impl<T> OncePtr<T> {
-    const_fn! {
-        pub(crate) fn new() -> Self {
-            Self(AtomicPtr::new(ptr::null_mut()))
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn get(&self) -> Option<NonNull<T>> {
-        // Acquire: pairs with `set`.
-        NonNull::new(self.0.load(Acquire))
-    }
-
-    /// Returns false if another thread came first.
-    pub(crate) fn set(&self, value: NonNull<T>) -> bool {
-        // Release: pairs with `get`, through which the loser too reaches the winner's value.
-        self.0.compare_exchange(ptr::null_mut(), value.as_ptr(), Release, Relaxed).is_ok()
     }
 }

@@ -5,197 +5,204 @@ use core::ptr::NonNull;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::entry::{Entry, Kind};
-use super::kernel::{System, huge_pages_allowed, pointer};
-use super::mapping::MOST_MAPPINGS;
 use super::span::Span;
-use super::{GRANULE, Pages, mapping, pages, pages_of};
-use crate::os::memory::{self, HUGE_PAGE};
-use crate::policy::huge_pages::{self, Evidence, Kernel, Verdict};
-use crate::sync::{self, Mutex, Reach};
+use super::{GRANULE, Granule, Pages, Trial, colour, huge_pages, ledger, mapping, pages_of, with_manager};
+use crate::os::memory;
+use crate::policy::Fill;
 
 /// From this size, moving pages by `mremap` is cheaper than copying them.
 const LEAST_REMAPPED: usize = 8 << 20;
 
-// Relaxed: statistics and a soft bound.
+// Relaxed: statistics, and a hint for the policy.
 static BYTES: AtomicUsize = AtomicUsize::new(0);
-static ADVISED: AtomicUsize = AtomicUsize::new(0);
-
-/// Only ever tried, so a fork need not hold it: a child that finds it locked does without.
-static EVIDENCE: Mutex<Evidence> = sync::mutex(Reach::OneThread, Evidence::new());
-
-/// What the caller wants of a new block.
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(u8)]
-pub(crate) enum Purpose {
-    Plain,
-    Zeroed,
-}
+static REUSED: AtomicUsize = AtomicUsize::new(0);
 
 /// A huge span's notes.
 #[derive(Clone, Copy)]
 struct Notes {
-    advised: bool,
+    /// Where in the span the block starts.
+    offset: usize,
+    /// What it adds to `REUSED`.
+    reused: usize,
 }
 
-/// The bytes in huge blocks.
+/// A huge block that the caller owns.
+#[derive(Clone, Copy)]
+pub(crate) struct Huge {
+    span: Span,
+    is_mapping: bool,
+}
+
+/// The bytes in the spans and mappings of huge blocks.
 pub(crate) fn bytes() -> usize {
     BYTES.load(Relaxed) + mapping::bytes()
 }
 
-/// `size` and `align` are less than `ADDRESS_LIMIT`.
-pub(crate) fn alloc(size: usize, align: usize, purpose: Purpose) -> Option<NonNull<u8>> {
-    let (len, align) = (size.next_multiple_of(GRANULE), align.max(GRANULE));
-    let dirty = super::take_dirty(len, len, align);
-    let span = dirty.or_else(|| super::take_fresh(len, align))?;
-    let all = pages_of(span);
-    if purpose == Purpose::Zeroed {
-        // SAFETY: we hold the span.
-        all.stretches(false).for_each(|stretch| unsafe { pages::zero(stretch.addresses()) });
-    }
-    if !all.try_touch() {
+/// Returns a new block, and the part of it that may not be zero if `zeroed` asks. `size` and `align` are less than
+/// `ADDRESS_LIMIT`.
+pub(crate) fn alloc(size: usize, align: usize, zeroed: bool, trial: &mut Trial) -> Option<(NonNull<u8>, Range<usize>)> {
+    let offset = colour() & !(align - 1);
+    let (len, align) = ((offset + size).next_multiple_of(GRANULE), align.max(GRANULE));
+    let used_before = super::take_dirty(len, len, align).or_else(|| super::take_mostly_dirty(len, align));
+    let may_be_dense = used_before.is_none() && align == GRANULE && huge_pages::are_allowed(len);
+    let fill = may_be_dense.then(|| trial.fill(zeroed));
+    // A plain block is likely to be filled, and the credit bounds the cost if it is not.
+    let is_dense = fill == Some(Fill::Filled) || (fill == Some(Fill::Unknown) && !zeroed);
+    let dense = is_dense.then(|| trial.take_dense(len, offset + size, zeroed)).flatten();
+    let span = used_before.or(dense).or_else(|| super::take_fresh(len, align))?;
+    let dirty = if zeroed && dense.is_none() { pages_of(span).dirty_hull() } else { 0..0 };
+    if !pages_of(span).try_touch() {
         super::release(span);
         return None;
     }
-    // SAFETY: we hold the span.
-    unsafe { span.notes().write(Notes { advised: false }) };
-    if dirty.is_none() && purpose != Purpose::Zeroed && len >= HUGE_PAGE && huge_pages_allowed() {
-        advise(span, worth_advising(span.address()..span.address() + size));
+    match (dense, fill) {
+        // SAFETY: we hold the span, whose pages are marked.
+        (None, _) if is_dense && !zeroed => unsafe { trial.advise(span.addresses()) },
+        (None, Some(_)) => trial.watch(span.addresses(), zeroed),
+        _ => {}
     }
+    let reused = if used_before.is_some() { len } else { 0 };
+    let block = Huge { span, is_mapping: false };
+    block.set_notes(Notes { offset, reused });
+    REUSED.fetch_add(reused, Relaxed);
     BYTES.fetch_add(len, Relaxed);
     span.first().entry().publish(Entry::unowned(Kind::HUGE));
-    Some(span.start())
+    Some((block.start(), dirty))
 }
 
-/// The part of a fresh block in which faults should take huge pages.
-fn worth_advising(block: Range<usize>) -> Range<usize> {
-    let Some(mut evidence) = EVIDENCE.try_lock() else { return 0..0 };
-    let verdict = evidence.judge(&System, block.len(), block.len());
-    if verdict != Verdict::Huge {
-        evidence.watch(block.clone(), block.len());
-    }
-    match verdict {
-        Verdict::Small => 0..0,
-        Verdict::Sample => block.start..block.end - HUGE_PAGE / 8,
-        Verdict::Huge => block,
-    }
+/// The live huge blocks that were cut from dirty runs.
+pub(super) fn reused_bytes() -> usize {
+    REUSED.load(Relaxed)
 }
 
-fn is_advised(span: Span) -> bool {
-    // SAFETY: `alloc` wrote the notes, and the caller holds the span.
-    unsafe { span.notes::<Notes>().read() }.advised
-}
-
-/// Lets faults in a part of the span take huge pages, unless too many spans do.
-fn advise(span: Span, part: Range<usize>) {
-    let part = huge_pages::within(part);
-    if part.is_empty() || (!is_advised(span) && ADVISED.load(Relaxed) >= MOST_MAPPINGS) {
-        return;
+impl Huge {
+    /// # Safety
+    /// A huge block of this kind starts in `granule`, and stays while the handle is used.
+    #[inline]
+    pub(crate) unsafe fn starting_in(granule: Granule, kind: Kind) -> Self {
+        // SAFETY: such a block has a span's record.
+        Self { span: unsafe { Span::starting_in(granule) }, is_mapping: kind == Kind::MAPPING }
     }
-    ADVISED.fetch_add(usize::from(!is_advised(span)), Relaxed);
-    // SAFETY: the caller holds the span.
-    unsafe { span.notes().write(Notes { advised: true }) };
-    huge_pages::note_huge(&System, part.clone());
-    memory::allow_huge_pages(pointer(part.start), part.len(), true);
+
+    fn notes(self) -> Notes {
+        // SAFETY: they are written before the block is handed out.
+        unsafe { self.span.notes().read() }
+    }
+
+    fn set_notes(self, notes: Notes) {
+        // SAFETY: the caller holds the span.
+        unsafe { self.span.notes().write(notes) }
+    }
+
+    pub(crate) fn start(self) -> NonNull<u8> {
+        // SAFETY: the offset is less than a page.
+        unsafe { self.span.start().add(self.notes().offset) }
+    }
+
+    pub(crate) fn usable_size(self) -> usize {
+        self.span.len() - self.notes().offset
+    }
+
+    pub(crate) fn addresses(self) -> Range<usize> {
+        self.span.addresses()
+    }
+
+    /// Stops counting it as reused, and returns its notes from then on.
+    fn forget_reuse(self) -> Notes {
+        let notes = self.notes();
+        REUSED.fetch_sub(notes.reused, Relaxed);
+        self.set_notes(Notes { reused: 0, ..notes });
+        self.notes()
+    }
+
+    /// # Safety
+    /// The caller gives up the block.
+    pub(crate) unsafe fn free(self) {
+        self.forget_reuse();
+        if self.is_mapping {
+            // SAFETY: the block is given up, and is a mapping.
+            return unsafe { mapping::free(self.span) };
+        }
+        release(self.span);
+    }
+
+    /// Shrinks the block where it is, to `size` bytes, more than none. Returns false if the kernel refused.
+    ///
+    /// # Safety
+    /// Nothing uses the bytes beyond that size.
+    pub(crate) unsafe fn shrink(self, size: usize) -> bool {
+        let len = (self.notes().offset + size).next_multiple_of(GRANULE);
+        if len >= self.span.len() {
+            return true;
+        }
+        self.forget_reuse();
+        // SAFETY: we hold the span, and `len` lies inside it. `mremap` does not move what shrinks.
+        unsafe {
+            if self.is_mapping {
+                return mapping::resize(self.span, len).is_some();
+            }
+            release(self.span.split_off(len));
+        }
+        true
+    }
+
+    /// Grows the block to `size` bytes without copying it, if that pays. A failure changes nothing.
+    ///
+    /// # Safety
+    /// The block is shorter, has this alignment, and only the result is used on success.
+    pub(crate) unsafe fn grow(self, size: usize, align: usize, trial: &mut Trial) -> Option<NonNull<u8>> {
+        let (notes, old_len) = (self.forget_reuse(), self.span.len());
+        let len = (notes.offset + size).next_multiple_of(GRANULE);
+        let fill = huge_pages::are_allowed(len - old_len).then(|| trial.fill(false));
+        // SAFETY: we hold the span, which is shorter than `len`, and all its pages are marked dirty.
+        let grown = unsafe {
+            if self.is_mapping {
+                Self { span: mapping::resize(self.span, len)?, is_mapping: true }
+            } else if extend(self.span, len) {
+                self
+            } else {
+                // Copying to dirty pages beats faulting in new ones, if there would be many of those.
+                let copying_pays = len - old_len >= old_len / 2 && ledger::dirty_bytes() >= len;
+                let is_in_break = || with_manager(|manager| manager.program_break.overlaps(self.span));
+                if !memory::CAN_REMAP
+                    || len < LEAST_REMAPPED
+                    || align > memory::page_size()
+                    || copying_pays
+                    || is_in_break()
+                {
+                    return None;
+                }
+                let moved = mapping::from_span(self.span, len).or_else(|| {
+                    self.set_notes(notes);
+                    None
+                })?;
+                BYTES.fetch_sub(old_len, Relaxed);
+                Self { span: moved, is_mapping: true }
+            }
+        };
+        grown.set_notes(notes);
+        let added = grown.span.address() + old_len..grown.span.end();
+        match fill {
+            // SAFETY: the part is new to the block.
+            Some(Fill::Filled | Fill::Unknown) => unsafe { trial.advise(added) },
+            Some(Fill::Sparse) => trial.watch(added, false),
+            None => {}
+        }
+        Some(grown.start())
+    }
 }
 
 /// Gives back all or the end of a block.
-fn release(span: Span, advised: bool) {
-    if let Some(mut evidence) = EVIDENCE.try_lock() {
-        evidence.before_free(&System, span.addresses());
-    }
-    if advised {
-        memory::allow_huge_pages(span.start(), span.len(), false);
-    }
+fn release(span: Span) {
     BYTES.fetch_sub(span.len(), Relaxed);
     super::release(span);
-}
-
-/// # Safety
-/// The caller gives up the block, which is of this kind.
-pub(crate) unsafe fn free(block: Span, kind: Kind) {
-    if kind == Kind::MAPPING {
-        // SAFETY: the caller's promise.
-        return unsafe { mapping::free(block) };
-    }
-    let advised = is_advised(block);
-    if advised {
-        ADVISED.fetch_sub(1, Relaxed);
-    }
-    super::reserve(block.len());
-    release(block, advised);
-}
-
-/// Shrinks a block where it is. Returns false if the kernel refused.
-///
-/// # Safety
-/// The caller owns the block, which is of this kind and holds `size` bytes, more than none.
-pub(crate) unsafe fn shrink(block: Span, kind: Kind, size: usize) -> bool {
-    let len = size.next_multiple_of(GRANULE);
-    if len >= block.len() {
-        return true;
-    }
-    // SAFETY: the caller's promise. `mremap` does not move what shrinks.
-    unsafe {
-        if kind == Kind::MAPPING {
-            mapping::resize(block, len).is_some()
-        } else {
-            release(block.split_off(len), is_advised(block));
-            true
-        }
-    }
-}
-
-/// Grows a block to `size` bytes without copying it, if that pays. A failure changes nothing.
-///
-/// # Safety
-/// The caller owns the block, which is of this kind and shorter, and uses only the result on success.
-pub(crate) unsafe fn grow(block: Span, kind: Kind, size: usize, align: usize) -> Option<NonNull<u8>> {
-    let (old_len, len) = (block.len(), size.next_multiple_of(GRANULE));
-    // The end may be slack that its user has yet to reach.
-    let dense = huge_pages_allowed() && System.is_filled(block.address()..block.address() + old_len / 2);
-    // SAFETY: the caller's promise.
-    unsafe {
-        if kind == Kind::HUGE && extend(block, len) {
-            if is_advised(block) || dense {
-                advise(block, block.addresses());
-            }
-            return Some(block.start());
-        }
-        // Whole huge pages, so that the kernel places the mapping where it can use them.
-        let len = if dense { len.next_multiple_of(HUGE_PAGE) } else { len };
-        let moved = if kind == Kind::MAPPING {
-            mapping::resize(block, len)?
-        } else {
-            // Copying to dirty pages beats faulting in new ones, if there would be many of those.
-            let copying_pays = len - old_len >= old_len / 2 && super::dirty_bytes() >= len;
-            if !memory::CAN_REMAP || len < LEAST_REMAPPED || align > memory::page_size() || copying_pays {
-                return None;
-            }
-            let advised = is_advised(block);
-            // `mremap` takes one mapping, and advice on a part has made several.
-            if advised {
-                memory::allow_huge_pages(block.start(), old_len, false);
-            }
-            let moved = mapping::from_span(block, len).or_else(|| {
-                block.notes().write(Notes { advised });
-                None
-            })?;
-            ADVISED.fetch_sub(advised.into(), Relaxed);
-            BYTES.fetch_sub(old_len, Relaxed);
-            moved
-        };
-        if dense {
-            memory::allow_huge_pages(moved.start(), len, true);
-        }
-        Some(moved.start())
-    }
 }
 
 /// # Safety
 /// The caller holds the span, which is shorter than `len`.
 unsafe fn extend(span: Span, len: usize) -> bool {
     let (old_len, old_end) = (span.len(), span.end());
-    if !super::extend(span, len) {
+    if !with_manager(|manager| manager.extend(span, len)) {
         return false;
     }
     // SAFETY: we hold the span, which now has both parts.

@@ -8,11 +8,10 @@ use crossbeam_utils::CachePadded;
 
 use super::GRANULE;
 use crate::config;
-use crate::sync::counters::count_rmw;
+use crate::sync::counters::count_shared_rmw;
 
-/// The memory that is faulted in, or sent to other threads, between two looks for a surplus: trades their
-/// cost against the peak.
-pub(crate) const SURPLUS_STEP: usize = 2 << 20;
+/// The new memory between two looks at what the heap could do without: trades their cost against the peak.
+const GROWTH_STEP: usize = 2 << 20;
 
 struct Ledger {
     resident: AtomicUsize,
@@ -20,7 +19,6 @@ struct Ledger {
     mapped: AtomicUsize,
     purges: AtomicUsize,
     purged: AtomicUsize,
-    splits: AtomicUsize,
 }
 
 static LEDGER: CachePadded<Ledger> = CachePadded::new(Ledger {
@@ -29,10 +27,11 @@ static LEDGER: CachePadded<Ledger> = CachePadded::new(Ledger {
     mapped: AtomicUsize::new(0),
     purges: AtomicUsize::new(0),
     purged: AtomicUsize::new(0),
-    splits: AtomicUsize::new(0),
 });
 
-static MAY_HAVE_SURPLUS: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
+static HAS_GROWN: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
+/// A copy of the manager's count. A decision is checked under its lock.
+static DIRTY_BYTES: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
 
 /// Counts `bytes` as resident unless that would pass the limit.
 #[must_use]
@@ -44,12 +43,12 @@ pub(crate) fn try_charge(bytes: usize) -> bool {
     // Room for the page map, and for tags that a tree heap was writing when the limit was set.
     let room = limit.saturating_sub(limit / 256 + GRANULE);
     let grow = |resident: usize| resident.checked_add(bytes).filter(|&total| total <= room);
-    count_rmw();
+    count_shared_rmw();
     LEDGER.resident.fetch_update(Relaxed, Relaxed, grow).map(|before| note_growth(before, bytes)).is_ok()
 }
 
 pub(crate) fn charge(bytes: usize) {
-    count_rmw();
+    count_shared_rmw();
     note_growth(LEDGER.resident.fetch_add(bytes, Relaxed), bytes);
 }
 
@@ -60,14 +59,9 @@ fn note_growth(before: usize, bytes: usize) {
     }
     // With what has gone back, so that hovering around one step does not count again and again.
     let ever = now.wrapping_add(purged_bytes());
-    if ever % SURPLUS_STEP < bytes {
-        note_surplus();
+    if ever % GROWTH_STEP < bytes {
+        HAS_GROWN.store(true, Relaxed);
     }
-}
-
-/// Asks the next slow path to look for memory that nobody uses.
-pub(crate) fn note_surplus() {
-    MAY_HAVE_SURPLUS.store(true, Relaxed);
 }
 
 /// Undoes a charge for memory that never came.
@@ -76,37 +70,49 @@ pub(crate) fn refund(bytes: usize) {
 }
 
 /// Counts resident bytes that went back to the kernel.
-pub(super) fn note_purge(bytes: usize) {
+pub(crate) fn note_purge(bytes: usize) {
     refund(bytes);
     LEDGER.purges.fetch_add(1, Relaxed);
     LEDGER.purged.fetch_add(bytes, Relaxed);
 }
 
-pub(super) fn note_split() {
-    LEDGER.splits.fetch_add(1, Relaxed);
+pub(super) fn set_dirty_bytes(bytes: usize) {
+    DIRTY_BYTES.store(bytes, Relaxed);
 }
 
-/// The huge pages that have been split.
-pub(crate) fn splits() -> usize {
-    LEDGER.splits.load(Relaxed)
+/// The bytes in free runs that have not been purged. A run may have pages that were never handed out.
+#[inline]
+pub(crate) fn dirty_bytes() -> usize {
+    DIRTY_BYTES.load(Relaxed)
+}
+
+/// The part of `resident` that could go back at once.
+#[inline]
+pub(crate) fn releasable() -> usize {
+    dirty_bytes().min(resident())
+}
+
+/// All the memory that has ever been counted as resident. It wraps.
+pub(crate) fn ever_resident() -> usize {
+    resident().wrapping_add(purged_bytes())
 }
 
 pub(crate) fn note_mapped(bytes: usize) {
     LEDGER.mapped.fetch_add(bytes, Relaxed);
 }
 
-pub(super) fn note_unmapped(bytes: usize) {
+pub(crate) fn note_unmapped(bytes: usize) {
     LEDGER.mapped.fetch_sub(bytes, Relaxed);
 }
 
 #[inline]
-pub(crate) fn may_have_surplus() -> bool {
-    MAY_HAVE_SURPLUS.load(Relaxed)
+pub(crate) fn has_grown() -> bool {
+    HAS_GROWN.load(Relaxed)
 }
 
-/// Returns whether a look was asked for since the last call.
-pub(crate) fn take_surplus() -> bool {
-    MAY_HAVE_SURPLUS.swap(false, Relaxed)
+/// Returns whether the heap has taken another step of new memory since the last call.
+pub(crate) fn take_growth() -> bool {
+    HAS_GROWN.swap(false, Relaxed)
 }
 
 #[inline]

@@ -2,14 +2,13 @@
 
 use core::ops::Range;
 use core::ptr::NonNull;
-use core::sync::atomic::{AtomicPtr, AtomicU32, Ordering::Acquire};
+use core::sync::atomic::{AtomicBool, AtomicU32};
 
-use super::entry::{Entry, EntryCell, OncePtr};
+use super::entry::{Entry, EntryCell};
 use super::span::Descriptor;
 use super::{ADDRESS_LIMIT, GRANULE};
-use crate::os::chain;
 use crate::os::memory::{self, HUGE_PAGE};
-use crate::policy::huge_pages::Backing;
+use crate::sync::OncePtr;
 
 /// The address space under one leaf, and under one table of descriptors. With the root they map about 1.2 MiB
 /// for a small program, which `mlockall` counts. All are resident only where they are used.
@@ -27,20 +26,9 @@ struct Leaf {
     entries: [EntryCell; LEAF_GRANULES],
     page_states: [AtomicU32; LEAF_GRANULES],
     tables: [OncePtr<Table>; LEAF_REACH / TABLE_REACH],
-    backings: [Backing; LEAF_REACH / HUGE_PAGE],
-    link: Link,
+    may_be_huge: [AtomicBool; LEAF_REACH / HUGE_PAGE],
 }
 
-/// A leaf's place in the chain of all. It is written once, before the leaf joins that.
-struct Link {
-    base: core::cell::Cell<usize>,
-    older: core::cell::Cell<*mut Leaf>,
-}
-
-// SAFETY: see above.
-unsafe impl Sync for Link {}
-
-static NEWEST_LEAF: AtomicPtr<Leaf> = AtomicPtr::new(core::ptr::null_mut());
 static ROOT: [OncePtr<Leaf>; ADDRESS_LIMIT / LEAF_REACH] = [const { OncePtr::new() }; ADDRESS_LIMIT / LEAF_REACH];
 
 /// One granule's records.
@@ -77,8 +65,8 @@ impl Granule {
         &self.leaf.page_states[self.index]
     }
 
-    pub(super) fn backing(self) -> &'static Backing {
-        &self.leaf.backings[self.index * GRANULE / HUGE_PAGE]
+    pub(super) fn may_be_huge(self) -> &'static AtomicBool {
+        &self.leaf.may_be_huge[self.index * GRANULE / HUGE_PAGE]
     }
 
     /// This granule's descriptor, and those after it in its table.
@@ -111,11 +99,8 @@ fn cover_with(
     new_table: impl FnOnce() -> Option<Blank<Table>>,
 ) -> Option<()> {
     let slot = &ROOT[address / LEAF_REACH % ROOT.len()];
-    if let Some(leaf) = if slot.get().is_none() { new_leaf()?.offer(slot) } else { None } {
-        // SAFETY: a leaf is valid for ever.
-        let link = &unsafe { leaf.as_ref() }.link;
-        link.base.set(address / LEAF_REACH * LEAF_REACH);
-        chain::push(&NEWEST_LEAF, leaf, |older| link.older.set(older));
+    if slot.get().is_none() {
+        new_leaf()?.offer(slot);
     }
     let granule = Granule::find(address)?;
     let slot = &granule.leaf.tables[granule.index / TABLE_GRANULES];
@@ -135,9 +120,11 @@ impl<T> Blank<T> {
         memory::map(Self::LEN).map(|start| Self(start.cast()))
     }
 
-    /// Returns the records, unless another thread came first.
-    fn offer(self, slot: &OncePtr<T>) -> Option<NonNull<T>> {
-        slot.set(self.0).then(|| core::mem::ManuallyDrop::new(self).0)
+    /// Makes them part of it, unless another thread came first.
+    fn offer(self, slot: &OncePtr<T>) {
+        if slot.set(self.0) {
+            core::mem::forget(self);
+        }
     }
 }
 
@@ -184,41 +171,9 @@ pub(super) unsafe fn forget_descriptors(range: Range<usize>) {
     }
 }
 
-/// The start of each aligned range of a huge page's size that has records.
-pub(super) struct HugePages {
-    leaf: Option<&'static Leaf>,
-    offset: usize,
-}
-
-pub(super) fn huge_pages() -> HugePages {
-    // Acquire: pairs with `chain::push`.
-    // SAFETY: a leaf is valid for ever.
-    HugePages { leaf: unsafe { NEWEST_LEAF.load(Acquire).as_ref() }, offset: 0 }
-}
-
-impl Iterator for HugePages {
-    type Item = usize;
-
-    fn next(&mut self) -> Option<usize> {
-        loop {
-            let leaf = self.leaf?;
-            match leaf.tables.get(self.offset / TABLE_REACH).map(OncePtr::get) {
-                // SAFETY: the link is null or a leaf.
-                None => *self = Self { leaf: unsafe { leaf.link.older.get().as_ref() }, offset: 0 },
-                Some(None) => self.offset += TABLE_REACH,
-                Some(Some(_)) => {
-                    self.offset += HUGE_PAGE;
-                    return Some(leaf.link.base.get() + self.offset - HUGE_PAGE);
-                }
-            }
-        }
-    }
-}
-
 /// Every granule that has an entry. For the heap checker.
 pub(crate) fn entries() -> impl Iterator<Item = (usize, Entry)> {
-    huge_pages()
-        .flat_map(|page| (page..page + HUGE_PAGE).step_by(GRANULE))
-        .map(|address| (address, lookup(address)))
-        .filter(|&(_, entry)| entry != Entry::NONE)
+    let leaves = ROOT.iter().enumerate().filter(|(_, leaf)| leaf.get().is_some());
+    let addresses = leaves.flat_map(|(index, _)| (index * LEAF_REACH..(index + 1) * LEAF_REACH).step_by(GRANULE));
+    addresses.map(|address| (address, lookup(address))).filter(|&(_, entry)| entry != Entry::NONE)
 }

@@ -9,13 +9,11 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::entry::{Entry, Kind};
 use super::map::{self, SpareRecords};
 use super::span::Span;
-use super::{GRANULE, System, ledger, pages_of, source, with_manager};
+use super::{GRANULE, frontier, huge_pages, ledger, pages_of, source};
 use crate::os::memory;
-use crate::policy::huge_pages::{self, Kernel};
 
-/// Each block that is mapped apart, or has advice of its own, costs the process up to two of its mappings.
-/// There are at most this many of either.
-pub(super) const MOST_MAPPINGS: usize = 256;
+/// Each block that is mapped apart costs the process up to two of its mappings, so there are at most this many.
+const MOST_MAPPINGS: usize = 256;
 
 /// Relaxed: statistics and a soft bound.
 static COUNT: AtomicUsize = AtomicUsize::new(0);
@@ -29,13 +27,15 @@ pub(crate) fn bytes() -> usize {
 /// Moves a span's pages to a mapping of `len` bytes, which is longer. A failure changes nothing.
 ///
 /// # Safety
-/// The caller holds the span, all of whose pages are marked dirty, and uses it no more on success.
+/// The caller holds the span, which is not in the break and whose pages are all marked dirty, and uses it no more on success.
 pub(crate) unsafe fn from_span(span: Span, len: usize) -> Option<Span> {
-    if COUNT.load(Relaxed) >= MOST_MAPPINGS || with_manager(|manager| manager.program_break.overlaps(span)) {
+    if COUNT.load(Relaxed) >= MOST_MAPPINGS {
         return None;
     }
     let (entry, old_len, pages) = (span.first().entry().get(), span.len(), pages_of(span));
-    huge_pages::separate(&System, span.addresses());
+    // `mremap` takes one mapping, and advice on a part would make several.
+    frontier::withdraw(span.addresses());
+    huge_pages::separate(span.addresses());
     let mut moved = None;
     // The charge for these pages moves with them.
     pages.mark_clean();
@@ -63,8 +63,9 @@ pub(crate) unsafe fn from_span(span: Span, len: usize) -> Option<Span> {
 /// The caller owns the block, and uses only the result on success.
 pub(crate) unsafe fn resize(block: Span, len: usize) -> Option<Span> {
     let (old_len, cell) = (block.len(), block.first().entry());
+    frontier::withdraw(block.addresses());
     if len < old_len {
-        System.split(block.address() + len);
+        huge_pages::split(block.address() + len);
     }
     // First: once the block has moved, another thread may map its old address.
     cell.publish(Entry::NONE);
@@ -96,9 +97,7 @@ unsafe fn remap(start: NonNull<u8>, old_len: usize, len: usize) -> Option<Span> 
     };
     if let Some(leaf) = leaf {
         leaf.cover(start.addr().get());
-        with_manager(|manager| manager.note_taken(growth));
     } else {
-        with_manager(|manager| manager.note_returned(old_len - len));
         ledger::note_purge(old_len - len);
     }
     // SAFETY: the range is ours, and its start is covered. Whoever else has part of that granule
@@ -115,9 +114,9 @@ pub(crate) unsafe fn free(block: Span) {
     block.first().entry().publish(Entry::NONE);
     COUNT.fetch_sub(1, Relaxed);
     BYTES.fetch_sub(len, Relaxed);
-    memory::allow_huge_pages(start, len, false);
+    frontier::withdraw(block.addresses());
     // Its ends are cut off below.
-    [block.address(), block.end() - 1].into_iter().for_each(|end| System.split(end));
+    [block.address(), block.end() - 1].into_iter().for_each(huge_pages::split);
 
     let before = start.addr().get().wrapping_neg() % GRANULE;
     let whole = (len - before) / GRANULE * GRANULE;
@@ -134,7 +133,7 @@ pub(crate) unsafe fn free(block: Span) {
         if kept > 0 {
             let span = Span::new(start.add(before), kept);
             pages_of(span).mark_dirty();
-            huge_pages::note_huge(&System, span.addresses());
+            huge_pages::note_huge(span.addresses());
             super::release(span);
         }
     }

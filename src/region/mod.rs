@@ -6,34 +6,38 @@
 
 pub(crate) mod check;
 mod entry;
+pub(crate) mod frontier;
 pub(crate) mod huge;
-mod kernel;
+pub(crate) mod huge_pages;
 pub(crate) mod ledger;
 mod map;
 mod mapping;
 pub(crate) mod pages;
-mod promote;
 pub(crate) mod purge;
 mod runs;
 mod source;
 mod span;
+mod trial;
+mod zero;
 
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
 pub(crate) use entry::{Entry, Kind};
-pub(crate) use kernel::{System, huge_pages_allowed};
 pub(crate) use map::{Granule, entries, lookup};
 pub(crate) use pages::Pages;
-pub(crate) use promote::Promoter;
 pub(crate) use span::{Span, SpanList};
+pub(crate) use trial::Trial;
+pub(crate) use zero::zero;
 
 use crate::config::{self, Source};
 use crate::os::memory::HUGE_PAGE;
-use crate::os::paging;
-use crate::policy::{self, Demand, UNATTENDED_CACHE, huge_pages};
+use crate::os::{self, paging};
+use crate::policy::runs::InUse;
+use crate::policy::{self, Credit};
 use crate::sync::{self, Mutex, Reach, Signal};
+use frontier::Frontier;
 use runs::Runs;
 use source::MOST_FROM_BREAK;
 
@@ -44,9 +48,14 @@ pub(crate) const GRANULE: usize = 64 << 10;
 /// The kernel maps nothing at or above this unless it is asked to.
 pub(crate) const ADDRESS_LIMIT: usize = 1 << if cfg!(target_arch = "x86_64") { 47 } else { 48 };
 
-/// Address space doubles up to the first of these, and then grows by an eighth, at most by the second:
+/// Address space doubles from the first of these to the second, and then grows by this share, at most by the third:
 /// trades calls against `RLIMIT_AS` and `RLIMIT_MEMLOCK`.
-const GROWTH: (usize, usize) = (4 << 20, 256 << 20);
+const GROWTH: (usize, usize, usize) = (256 << 10, 4 << 20, 256 << 20);
+const GROWTH_SHARE: usize = 8;
+/// A dirty run that lacks up to this share of a request is made up from its neighbours. More would be many small pages.
+const MOST_LACKING_SHARE: usize = 8;
+/// Runs that one call may join, which bounds the time under the lock.
+const MOST_JOINED: usize = 8;
 
 /// Raised whenever memory may have become ready to give back.
 pub(crate) static WORK: CachePadded<Signal> = CachePadded::new(Signal::new());
@@ -56,66 +65,87 @@ static MANAGER: CachePadded<Mutex<Manager>> = CachePadded::new(sync::mutex(
     Manager {
         dirty: Runs::new(Kind::DIRTY_RUN),
         clean: Runs::new(Kind::CLEAN_RUN),
+        frontier: Frontier::new(),
         program_break: source::Break::new(),
-        demand: Demand::new(),
-        last_huge: Reservation { len: 0, detour: 0 },
+        credit: Credit::new(),
+        peak_in_use: 0,
+        range_of_dirty: (0, 0),
         most_dirty: 0,
-        most_unoffered: UNATTENDED_CACHE,
+        unofferable: 0,
+        has_leftovers: false,
     },
 ));
 
-/// Copies of the manager's state. Relaxed: hints, and a decision is checked under the lock.
-static DIRTY_BYTES: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
+/// A copy of the manager's state. Relaxed: a hint, and a decision is checked under the lock.
 static IS_OVERFULL: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
-
-/// The threads in `take_populated`. Relaxed: a soft bound.
-static POPULATING: AtomicUsize = AtomicUsize::new(0);
+/// A copy of `Allowance::awaited`. Relaxed: a hint.
+static AWAITED: AtomicUsize = AtomicUsize::new(0);
 
 struct Manager {
     dirty: Runs,
     clean: Runs,
+    frontier: Frontier,
     program_break: source::Break,
-    /// The bytes in spans and mappings that are taken.
-    demand: Demand,
-    last_huge: Reservation,
-    /// The bounds behind `is_overfull`.
+    credit: Credit,
+    /// The most that has been resident outside the dirty runs.
+    peak_in_use: usize,
+    /// The least and the most that the dirty runs have been since the last timed sweep.
+    range_of_dirty: (usize, usize),
+    /// The bounds behind `is_overfull`. The ends of long runs are never offered.
     most_dirty: usize,
-    most_unoffered: usize,
-}
-
-/// The length of the huge block that was freed last, and the fresh bytes that smaller requests may
-/// still take in order to leave it a run. Losing one granule would cost a loop all of the block's faults.
-struct Reservation {
-    len: usize,
-    detour: usize,
+    unofferable: usize,
+    /// Whether a clean run may be fit to unmap: the kernel refused to, or nobody has looked.
+    has_leftovers: bool,
 }
 
 impl Manager {
-    fn note_taken(&mut self, len: usize) {
-        self.demand.set(self.demand.level() + len);
+    fn run_at(&self, address: usize) -> Option<Span> {
+        self.dirty.starting_at(address).or_else(|| self.clean.starting_at(address))
     }
 
-    fn note_returned(&mut self, len: usize) {
-        self.demand.set(self.demand.level().saturating_sub(len));
+    /// Whether free runs follow `span` until it would have `len` bytes.
+    fn can_extend(&self, span: Span, len: usize) -> bool {
+        let runs = core::iter::successors(self.run_at(span.end()), |run| self.run_at(run.end()));
+        runs.take(MOST_JOINED).any(|run| run.end() >= span.address() + len)
+    }
+
+    /// Grows a held span to `len` bytes over the free runs that follow it, if they reach.
+    fn extend(&mut self, span: Span, len: usize) -> bool {
+        if !self.can_extend(span, len) {
+            return false;
+        }
+        while let Some(run) = self.run_at(span.end()).filter(|_| span.len() < len) {
+            let runs =
+                if run.first().entry().get().kind() == Kind::DIRTY_RUN { &mut self.dirty } else { &mut self.clean };
+            // SAFETY: we hold both, and they are adjacent.
+            unsafe { span.absorb(runs.cut(run, 0, len - span.len())) };
+        }
+        true
+    }
+
+    fn note_change(&mut self) {
+        let dirty = self.dirty.bytes();
+        ledger::set_dirty_bytes(dirty);
+        self.range_of_dirty = (self.range_of_dirty.0.min(dirty), self.range_of_dirty.1.max(dirty));
+        let most_unoffered = policy::runs::to_keep_unoffered(huge::reused_bytes()) + self.unofferable + HUGE_PAGE;
+        let overfull = dirty > self.most_dirty || self.dirty.unoffered_bytes() > most_unoffered;
+        if overfull != is_overfull() {
+            IS_OVERFULL.store(overfull, Relaxed);
+        }
+    }
+
+    fn note_use(&mut self) -> usize {
+        let now = ledger::resident().saturating_sub(self.dirty.bytes());
+        self.peak_in_use = self.peak_in_use.max(now);
+        now
     }
 }
 
 fn with_manager<T>(work: impl FnOnce(&mut Manager) -> T) -> T {
     let mut manager = MANAGER.lock();
     let result = work(&mut manager);
-    DIRTY_BYTES.store(manager.dirty.bytes(), Relaxed);
-    let overfull =
-        manager.dirty.bytes() > manager.most_dirty || manager.dirty.unoffered_bytes() > manager.most_unoffered;
-    if overfull != is_overfull() {
-        IS_OVERFULL.store(overfull, Relaxed);
-    }
+    manager.note_change();
     result
-}
-
-/// The bytes in free runs that have not been purged.
-#[inline]
-pub(crate) fn dirty_bytes() -> usize {
-    DIRTY_BYTES.load(Relaxed)
 }
 
 /// Whether the dirty runs are more than may be left if no sweep comes.
@@ -124,9 +154,41 @@ pub(crate) fn is_overfull() -> bool {
     IS_OVERFULL.load(Relaxed)
 }
 
-/// The dirty bytes that small requests are leaving alone.
-pub(crate) fn reserved_bytes() -> usize {
-    with_manager(|manager| if manager.last_huge.detour > 0 { manager.last_huge.len } else { 0 })
+/// What the policy goes by. It makes a system call.
+pub(crate) fn in_use() -> InUse {
+    let (now, peak) = with_manager(|manager| (manager.note_use(), manager.peak_in_use));
+    InUse { now, peak, reused: huge::reused_bytes(), peak_rss: os::paging::peak_rss() }
+}
+
+pub(crate) fn set_awaited(bytes: usize) {
+    AWAITED.store(bytes, Relaxed);
+}
+
+fn awaited() -> usize {
+    AWAITED.load(Relaxed)
+}
+
+/// Spends between `least` and `most` bytes of the credit for huge pages, or none.
+fn buy_huge_pages(least: usize, most: usize) -> usize {
+    let written = ledger::resident().min(os::paging::peak_rss());
+    with_manager(|manager| manager.credit.buy(least, most, written))
+}
+
+/// A number below `bound` that has no simple relation to `address`.
+fn scatter(address: usize, bound: usize) -> usize {
+    ((address.wrapping_mul(0x9E37_79B9_7F4A_7C15) as u128 * bound as u128) >> 64) as usize
+}
+
+/// How far into its first page a large block should start, so that such blocks do not all use the same cache sets.
+pub(crate) fn colour() -> usize {
+    const LINE: usize = 64;
+    /// Odd, so that the colours take turns, and large, so that a prefetcher's next lines are free too.
+    const STRIDE: usize = 27;
+    // Relaxed: any value will do.
+    static NEXT: AtomicUsize = AtomicUsize::new(0);
+    let turn = NEXT.load(Relaxed);
+    NEXT.store(turn.wrapping_add(STRIDE), Relaxed);
+    turn % (pages::UNIT / LINE) * LINE
 }
 
 /// All of a span's pages.
@@ -137,74 +199,58 @@ pub(crate) fn pages_of(span: Span) -> Pages {
 
 /// Takes between `least` and `most` bytes that were used before. All are whole granules.
 pub(crate) fn take_dirty(least: usize, most: usize, align: usize) -> Option<Span> {
-    if dirty_bytes() < least {
-        return None;
-    }
+    (ledger::dirty_bytes() >= least).then(|| with_manager(|manager| manager.dirty.take(least, most, align)))?
+}
+
+/// Takes `len` bytes of which nearly all were used before. So a small request that cuts into a long run does not
+/// cost a loop all the faults of its long block.
+fn take_mostly_dirty(len: usize, align: usize) -> Option<Span> {
+    let least = len - len / MOST_LACKING_SHARE;
+    (ledger::dirty_bytes() >= least).then_some(())?;
     with_manager(|manager| {
-        let reserved = if least <= manager.last_huge.detour { manager.last_huge.len } else { 0 };
-        let span = manager.dirty.take(least, most, align, reserved);
-        match span {
-            Some(span) => {
-                manager.note_taken(span.len());
-                manager.demand.note_fit(least);
-            }
-            None => manager.demand.note_misfit(manager.dirty.bytes()),
-        }
-        span
+        let fits = |&run: &Span| run.address() % align == 0 && run.len() < len && manager.can_extend(run, len);
+        let run = manager.dirty.at_least(least).find(fits)?;
+        manager.dirty.remove(run);
+        manager.extend(run, len).then_some(run)
     })
 }
 
 /// Takes `len` bytes that are not resident, from the kernel if need be.
 pub(crate) fn take_fresh(len: usize, align: usize) -> Option<Span> {
-    take_clean(len, align).or_else(|| grow(len, align))
+    take_clean(len, len, align).or_else(|| grow(len, align))
 }
 
-fn take_clean(len: usize, align: usize) -> Option<Span> {
-    with_manager(|manager| {
-        manager.last_huge.detour = manager.last_huge.detour.saturating_sub(len);
-        manager.clean.take(len, len, align, 0).inspect(|_| manager.note_taken(len))
-    })
+fn take_clean(least: usize, most: usize, align: usize) -> Option<Span> {
+    with_manager(|manager| manager.clean.take(least, most, align))
 }
 
-/// Takes a granule for bookkeeping that lasts, of which only the pages that it uses should be resident.
-pub(crate) fn take_for_books() -> Option<Span> {
-    // In a break that was chosen to serve the whole heap, it would hold up all that lies below.
-    if let Some(span) = source::break_is_chosen().then(|| source::map_span(GRANULE, GRANULE)).flatten() {
-        with_manager(|manager| manager.note_taken(GRANULE));
-        return Some(span);
+/// Takes between `least` and `most` bytes that are not resident, as whole huge pages.
+fn take_whole_huge_pages(least: usize, most: usize) -> Option<Span> {
+    let Some(span) = take_clean(least, most, HUGE_PAGE) else {
+        // Or a heap whose free runs are all too short for that would grow for ever.
+        let is_mostly_unused = with_manager(|manager| manager.clean.bytes() > ledger::mapped() / 2 + GROWTH.2);
+        return (!is_mostly_unused).then(|| grow(most, HUGE_PAGE).or_else(|| grow(least, HUGE_PAGE)))?;
+    };
+    let whole = span.len() / HUGE_PAGE * HUGE_PAGE;
+    if whole < span.len() {
+        // SAFETY: we hold the span, which has at least one huge page and a part of another.
+        with_manager(|manager| manager.clean.insert(unsafe { span.split_off(whole) }));
     }
-    // SAFETY: the span is ours, and unused.
-    let purged = || take_dirty(GRANULE, GRANULE, GRANULE).inspect(|&span| unsafe { pages_of(span).purge() });
-    take_clean(GRANULE, GRANULE).or_else(purged).or_else(|| grow(GRANULE, GRANULE))
-}
-
-/// Takes `len` bytes whose whole huge pages are resident already. Less than one comes with the rest of it
-/// as a dirty run, for any arena.
-pub(crate) fn take_populated(len: usize) -> Option<Span> {
-    // Each thread that is here may leave such a rest.
-    let others = POPULATING.fetch_add(1, Relaxed);
-    let is_allowed = others * HUGE_PAGE <= 8 * policy::slack(ledger::resident());
-    let span = is_allowed.then(|| populate(len)).flatten();
-    POPULATING.fetch_sub(1, Relaxed);
-    span
-}
-
-fn populate(len: usize) -> Option<Span> {
-    let span = take_fresh(len.max(HUGE_PAGE), HUGE_PAGE)?;
-    let whole = huge_pages::within(span.addresses());
-    // SAFETY: we hold the span, and nothing uses it yet.
-    unsafe {
-        if !Pages::around(whole.clone()).try_touch() {
-            release(span);
-            return None;
-        }
-        huge_pages::note_huge(&System, whole.clone());
-        paging::populate(span.start(), whole.len());
-        if span.len() > len {
-            release(span.split_off(len));
-        }
+    // Pages that could not be purged are not zero.
+    if pages_of(span).dirty_bytes() > 0 {
+        with_manager(|manager| manager.clean.insert(span));
+        return None;
     }
     Some(span)
+}
+
+/// Takes a granule for metadata that lasts, of which only the pages that it uses should be resident.
+pub(crate) fn take_for_metadata() -> Option<Span> {
+    // In a break that was chosen to serve the whole heap, it would hold up all that lies below.
+    let apart = source::break_is_chosen().then(|| source::map_span(GRANULE, GRANULE)).flatten();
+    // SAFETY: the span is ours, and unused.
+    let purged = || take_dirty(GRANULE, GRANULE, GRANULE).inspect(|&span| unsafe { pages_of(span).purge() });
+    apart.or_else(|| take_clean(GRANULE, GRANULE, GRANULE)).or_else(purged).or_else(|| grow(GRANULE, GRANULE))
 }
 
 /// Backs a held span with small pages in one call, which costs less than a fault for each.
@@ -217,11 +263,12 @@ pub(crate) fn prefault(span: Span) {
 #[cold]
 fn grow(len: usize, align: usize) -> Option<Span> {
     let mapped = ledger::mapped();
-    let step = len.max((mapped / 8).clamp(mapped.clamp(4 * GRANULE, GROWTH.0), GROWTH.1));
+    let usual = (mapped / GROWTH_SHARE).clamp(mapped.clamp(GROWTH.0, GROWTH.1), GROWTH.2);
+    // A long block gets room behind it, to grow or to slide into.
+    let step = usual.max(len + (len / MOST_LACKING_SHARE).min(GROWTH.2) / GRANULE * GRANULE);
     let generous = step.next_multiple_of(if step < HUGE_PAGE { GRANULE } else { HUGE_PAGE });
     // The new span is cut in the same hold that adds it, so no other thread can take it first.
     let carve = |manager: &mut Manager, span: Span| {
-        manager.note_taken(len);
         let run = manager.clean.insert(span);
         manager.clean.cut(run, run.address().wrapping_neg() & (align - 1), len)
     };
@@ -246,46 +293,10 @@ pub(crate) fn release(span: Span) {
 /// Takes back a few spans in one hold of the lock.
 pub(crate) fn release_all(spans: impl IntoIterator<Item = Span>) {
     with_manager(|manager| {
-        for span in spans {
-            manager.note_returned(span.len());
-            manager.dirty.insert(span);
-        }
+        manager.note_use();
+        spans.into_iter().for_each(|span| _ = manager.dirty.insert(span));
     });
     WORK.raise();
-}
-
-/// Has small requests leave a run for the next huge block of `len` bytes.
-fn reserve(len: usize) {
-    // Whoever has memory kept for good expects it to spare the next request its faults, whichever that is.
-    let detour = if config::purge_delay().is_some() { 4 * policy::slack(len) } else { 0 };
-    with_manager(|manager| manager.last_huge = Reservation { len, detour });
-}
-
-/// Grows a held span to `len` bytes over the free runs that follow it, if they reach.
-pub(crate) fn extend(span: Span, len: usize) -> bool {
-    /// Runs that one call may join, which bounds the time under the lock.
-    const MOST_RUNS: usize = 8;
-    with_manager(|manager| {
-        let next = |manager: &Manager, address| {
-            manager.dirty.starting_at(address).or_else(|| manager.clean.starting_at(address))
-        };
-        let runs = core::iter::successors(next(manager, span.end()), |run| next(manager, run.end()));
-        if !runs.take(MOST_RUNS).any(|run| run.end() >= span.address() + len) {
-            return false;
-        }
-        while let Some(run) = next(manager, span.end()).filter(|_| span.len() < len) {
-            let wanted = len - span.len();
-            let piece = if run.first().entry().get().kind() == Kind::DIRTY_RUN {
-                manager.dirty.cut(run, 0, wanted)
-            } else {
-                manager.clean.cut(run, 0, wanted)
-            };
-            manager.note_taken(piece.len());
-            // SAFETY: we hold both, and they are adjacent.
-            unsafe { span.absorb(piece) };
-        }
-        true
-    })
 }
 
 /// Holds the lock across a fork.
@@ -302,5 +313,5 @@ pub(crate) unsafe fn thaw() {
 
 /// In a forked child, no other thread is in the middle of anything.
 pub(crate) fn forget_other_threads() {
-    POPULATING.store(0, Relaxed);
+    frontier::forget_other_threads();
 }

@@ -8,17 +8,18 @@
 //! Where the system commits pages, the dirty ones are the committed ones, and no other may even be read.
 
 use core::ops::Range;
-use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::kernel::{System, pointer};
+use super::huge_pages::{self, pointer};
 use super::map::Granule;
-use super::{GRANULE, Kind, ledger};
+use super::{GRANULE, frontier, ledger};
 use crate::os::memory::{self, COMMITS, HUGE_PAGE, page_size};
-use crate::policy::huge_pages;
+use crate::policy::WORTH_SPLITTING;
 
 /// The bytes under one bit.
 pub(crate) const UNIT: usize = GRANULE / 16;
+/// The most that is purged in one system call: trades calls against how far a step overruns its deadline.
+pub(crate) const MOST_IN_ONE_CALL: usize = 2 << 20;
 const DIRTY: u32 = 0xFFFF;
 const IDLE_SHIFT: u32 = 16;
 
@@ -30,6 +31,8 @@ pub(crate) struct Pages {
 }
 
 impl Pages {
+    pub(crate) const NONE: Self = Self { start: 0, end: 0 };
+
     /// The pages that `range` touches.
     ///
     /// # Safety
@@ -65,7 +68,7 @@ impl Pages {
 
     /// Each granule's address, records and bits in these pages.
     #[inline]
-    fn granules(self) -> impl Iterator<Item = (usize, Granule, u32)> {
+    fn granules(self) -> impl DoubleEndedIterator<Item = (usize, Granule, u32)> {
         let first = self.start / GRANULE;
         let stop = if self.len() == 0 { first } else { self.end.div_ceil(GRANULE) };
         (first..stop).map(move |number| {
@@ -167,12 +170,17 @@ impl Pages {
         any
     }
 
-    /// The part of these idle pages that a sweep should purge.
+    /// The part of these idle pages that a timed sweep should purge: none of a huge page that has few idle ones.
     pub(crate) fn worth_purging(self) -> Self {
-        // The records of a huge page are in one leaf, and a stale count does no harm.
-        let idle_in = |page: Range<usize>| Self { start: page.start, end: page.end }.count(|state| state >> IDLE_SHIFT);
-        let Range { start, end } = huge_pages::worth_purging(&System, self.addresses(), idle_in);
-        Self { start, end }
+        let stays = |address: usize| {
+            let start = address / HUGE_PAGE * HUGE_PAGE;
+            // The records of a huge page are in one leaf, and a stale count does no harm.
+            huge_pages::may_be_huge(start)
+                && Self { start, end: start + HUGE_PAGE }.count(|state| state >> IDLE_SHIFT) < WORTH_SPLITTING
+        };
+        let start = if stays(self.start) { (self.start + 1).next_multiple_of(HUGE_PAGE) } else { self.start };
+        let end = if stays(self.end - 1) { (self.end - 1) / HUGE_PAGE * HUGE_PAGE } else { self.end };
+        if start < end { Self { start, end } } else { Self::NONE }
     }
 
     /// The first stretch of dirty pages, or of idle ones, and the pages after it. A stretch is short
@@ -186,7 +194,7 @@ impl Pages {
             })
         };
         let start = first_where(self, 0)?;
-        let most = self.end.min((start + 1).next_multiple_of(2 * HUGE_PAGE));
+        let most = self.end.min((start + 1).next_multiple_of(MOST_IN_ONE_CALL));
         let end = first_where(Self { start, end: most }, DIRTY).unwrap_or(most);
         Some((Self { start, end }, Self { start: end, end: self.end }))
     }
@@ -200,20 +208,12 @@ impl Pages {
         })
     }
 
-    /// Gives the pages to the kernel, and leaves their bits to [`Pages::note_discarded`]. This half
-    /// needs no lock.
-    ///
-    /// # Safety
-    /// Nothing uses the pages.
-    #[must_use]
-    pub(crate) unsafe fn discard(self) -> bool {
-        // SAFETY: the caller's promise.
-        unsafe { huge_pages::purge(&System, self.addresses()) }
-    }
-
-    /// Records a successful `discard`.
-    pub(crate) fn note_discarded(self) {
-        ledger::note_purge(self.mark_clean());
+    /// Records that the stretches whose bits are set in `gone` went back in one call.
+    pub(crate) fn note_discarded(stretches: &[Self], gone: u32) {
+        if gone != 0 {
+            let gone = stretches.iter().enumerate().filter(|&(index, _)| gone >> index & 1 != 0);
+            ledger::note_purge(gone.map(|(_, pages)| pages.mark_clean()).sum());
+        }
     }
 
     /// Gives back the dirty pages that the kernel will take.
@@ -222,7 +222,7 @@ impl Pages {
     /// Nothing uses the pages.
     pub(crate) unsafe fn purge(self) {
         // SAFETY: the caller's promise.
-        let purge = |pages: Self| unsafe { pages.discard() }.then(|| pages.note_discarded()).is_some();
+        let purge = |pages: Self| unsafe { discard(pages) }.then(|| ledger::note_purge(pages.mark_clean())).is_some();
         // One locked page fails a whole call, so a failure is tried again granule by granule.
         for stretch in self.stretches(false).filter(|&stretch| !purge(stretch)) {
             for (base, ..) in stretch.granules() {
@@ -233,10 +233,12 @@ impl Pages {
 
     /// The addresses from the first dirty page to the last: all others read as zero.
     pub(crate) fn dirty_hull(self) -> Range<usize> {
-        self.stretches(false)
-            .map(|pages| pages.start..pages.end)
-            .reduce(|hull, next| hull.start..next.end)
-            .unwrap_or(0..0)
+        let dirty = |(base, granule, bits): (usize, Granule, u32)| {
+            Some(granule.page_state().load(Relaxed) & bits).filter(|&dirty| dirty != 0).map(|dirty| (base, dirty))
+        };
+        let start = self.granules().find_map(dirty).map(|(base, bits)| base + bits.trailing_zeros() as usize * UNIT);
+        let end = start.and_then(|_| self.granules().rev().find_map(dirty));
+        start.zip(end).map_or(0..0, |(start, (base, bits))| start..base + (bits.ilog2() as usize + 1) * UNIT)
     }
 }
 
@@ -246,50 +248,47 @@ pub(crate) fn all_in_use(granule: Granule) -> bool {
     granule.page_state().load(Relaxed) == DIRTY
 }
 
-/// Whether each granule of the aligned range from `page`, which has records, is in use and dirty.
-pub(super) fn huge_page_is_in_use(page: usize) -> bool {
-    let pages = Pages { start: page, end: page + HUGE_PAGE };
-    let is_free = |granule: Granule| matches!(granule.entry().get().kind(), Kind::DIRTY_RUN | Kind::CLEAN_RUN);
-    pages.granules().all(|(_, granule, _)| all_in_use(granule) && !is_free(granule))
+/// Whether a page that was handed out has gone back since. Any address may be asked about.
+pub(super) fn was_purged(address: usize) -> bool {
+    let is_clean = |granule: Granule| granule.page_state().load(Relaxed) >> (address % GRANULE / UNIT) & 1 == 0;
+    Granule::find(address).is_some_and(is_clean)
 }
 
-/// Makes a range read as zero, without making resident what its last user left untouched.
+/// Gives pages to the kernel so that the container's charge falls too, and leaves their bits as they are. Returns
+/// whether they are gone.
 ///
 /// # Safety
-/// The caller owns the range.
-pub(crate) unsafe fn zero(range: Range<usize>) {
+/// Nothing uses the pages.
+#[must_use]
+pub(super) unsafe fn discard(pages: Pages) -> bool {
     // SAFETY: the caller's promise.
-    let write = |range: Range<usize>| unsafe {
-        ptr::with_exposed_provenance_mut::<u8>(range.start).write_bytes(0, range.len())
-    };
-    // Pages that were decommitted might not be had again.
-    if !COMMITS && range.len() >= 2 * GRANULE {
-        // SAFETY: the caller's promise. The pages stay marked dirty, since they are in use.
-        unsafe {
-            let inside = Pages::within(range.clone());
-            if is_mostly_blank(inside) && inside.discard() {
-                write(range.start..inside.start);
-                write(inside.end..range.end);
-                return;
-            }
-        }
-    }
-    if !range.is_empty() {
-        write(range);
-    }
+    unsafe { discard_all(&[pages]) == 1 }
 }
 
-/// Whether most of a few pages, spread over these, hold only zeroes. Reading an untouched one costs no memory.
+/// The most stretches in one call of [`discard_all`]: trades system calls against the stack.
+pub(crate) const MOST_BATCHED: usize = 16;
+
+/// As `discard`, in one system call where the kernel allows it. Returns a bit for each that is gone. It needs no
+/// lock, and [`Pages::note_discarded`] follows it.
 ///
 /// # Safety
-/// The caller owns the pages.
-unsafe fn is_mostly_blank(pages: Pages) -> bool {
-    let is_blank = |page: usize| {
-        let words = ptr::with_exposed_provenance::<u64>(page);
-        // SAFETY: the caller's promise. Volatile, since the program may have left them uninitialised.
-        (0..UNIT / size_of::<u64>()).all(|word| unsafe { words.add(word).read_volatile() } == 0)
-    };
-    // Unevenly, so that they do not all meet the tags of earlier blocks.
-    let samples = [3, 10, 19, 27].map(|part| (pages.start + pages.len() / 31 * part) / UNIT * UNIT);
-    samples.into_iter().filter(|&page| is_blank(page)).count() >= 2
+/// Nothing uses the pages.
+#[must_use]
+pub(crate) unsafe fn discard_all(stretches: &[Pages]) -> u32 {
+    let mut ranges = [[0; 2]; MOST_BATCHED];
+    for (range, pages) in ranges.iter_mut().zip(stretches) {
+        frontier::withdraw(pages.addresses());
+        huge_pages::separate(pages.addresses());
+        *range = [pages.start, pages.len()];
+    }
+    // SAFETY: the caller's promise, and the ranges are the stretches.
+    let is_all_gone = stretches.len() > 1 && unsafe { memory::decommit_all(&ranges[..stretches.len()]) };
+    stretches.iter().enumerate().fold(0, |gone, (index, pages)| {
+        // SAFETY: as above.
+        let is_gone = is_all_gone || unsafe { memory::decommit(pointer(pages.start), pages.len()) };
+        if is_gone {
+            huge_pages::note_small(pages.addresses());
+        }
+        gone | u32::from(is_gone) << index
+    })
 }

@@ -2,18 +2,19 @@
 
 use core::ops::Range;
 
-use super::GRANULE;
 use super::entry::{Entry, Kind};
 use super::map::{Granule, lookup};
 use super::span::{Span, SpanList};
+use super::{GRANULE, huge_pages};
 use crate::os::memory::HUGE_PAGE;
-use crate::policy::huge_pages;
 
 const BINS: usize = 128;
 /// Runs shorter than this many granules have a bin for each length; then four for each doubling.
 const EXACT_BINS: usize = 16;
 /// Runs tried in a bin before the next: trades the fit against the time under the lock.
 const TRIES_PER_BIN: usize = 4;
+/// A run this long is offered in whole huge pages: trades what stays unoffered at its ends against splitting them.
+const LONG_RUN: usize = 4 * HUGE_PAGE;
 
 fn bin_of(len: usize) -> usize {
     let granules = len / GRANULE;
@@ -114,7 +115,7 @@ impl Runs {
         (lookup(address).kind() == self.kind).then(|| unsafe { Span::starting_in(Granule::of(address)) })
     }
 
-    fn ending_at(&self, address: usize) -> Option<Span> {
+    pub(super) fn ending_at(&self, address: usize) -> Option<Span> {
         let last = address - GRANULE;
         // SAFETY: the kind says that a run ends there, so `link` wrote these notes.
         (lookup(last).kind() == self.kind)
@@ -131,14 +132,18 @@ impl Runs {
     }
 
     /// Takes between `least` and `most` bytes at a multiple of `align`, from a short run that has them.
-    /// A run that has `reserved` bytes keeps them.
-    pub(super) fn take(&mut self, least: usize, most: usize, align: usize, reserved: usize) -> Option<Span> {
+    pub(super) fn take(&mut self, least: usize, most: usize, align: usize) -> Option<Span> {
         let padding = |run: Span| run.address().wrapping_neg() & (align - 1);
-        let room = |run: Span| beyond(run, reserved).saturating_sub(padding(run));
-        let mut candidates = self.bins_from(bin_of(least)).flat_map(|bin| bin.iter().take(TRIES_PER_BIN));
-        let run = candidates.find(|&run| least <= room(run))?;
-        drop(candidates);
+        let room = |run: Span| run.len().saturating_sub(padding(run));
+        let run = self.at_least(least).find(|&run| least <= room(run))?;
         Some(self.cut(run, padding(run), most.min(room(run))))
+    }
+
+    /// The newest of the runs that have at least `least` bytes, a few from each bin.
+    pub(super) fn at_least(&self, least: usize) -> impl Iterator<Item = Span> {
+        self.bins_from(bin_of(least))
+            .flat_map(|bin| bin.iter().take(TRIES_PER_BIN))
+            .filter(move |run| run.len() >= least)
     }
 
     /// Takes up to `most` bytes of `run`, from `offset` on. Both are whole granules.
@@ -158,11 +163,11 @@ impl Runs {
     }
 
     /// Takes up to `most` bytes of the run that changed least recently. They come from its end, which
-    /// allocation reaches last, and are whole huge pages if it has any. A run that has `reserved` bytes keeps them.
-    pub(super) fn take_coldest(&mut self, most: usize, reserved: usize) -> Option<Span> {
-        let oldest = self.bins_from(0).filter_map(SpanList::back).filter(|&run| beyond(run, reserved) > 0);
+    /// allocation reaches last, and are whole huge pages if it has any.
+    pub(super) fn take_coldest(&mut self, most: usize) -> Option<Span> {
+        let oldest = self.bins_from(0).filter_map(SpanList::back);
         let run = oldest.min_by_key(|&run| notes(run).changed)?;
-        let room = run.end() - beyond(run, reserved)..run.end();
+        let room = run.addresses();
         let (from, most) = match huge_pages::within(room.clone()) {
             whole if !whole.is_empty() && most >= HUGE_PAGE => (whole, most / HUGE_PAGE * HUGE_PAGE),
             _ => (room, most),
@@ -219,11 +224,6 @@ fn notes(run: Span) -> Notes {
     unsafe { run.notes::<Notes>().read() }
 }
 
-/// What a run can spare and still have `reserved` bytes, or all of it if it has not.
-fn beyond(run: Span, reserved: usize) -> usize {
-    run.len().checked_sub(reserved).unwrap_or(run.len())
-}
-
 /// Both ranges if they touch, and otherwise the longer. The other is offered again in time.
 fn join(first: Range<usize>, second: Range<usize>) -> Range<usize> {
     match first.end == second.start && !first.is_empty() {
@@ -235,7 +235,7 @@ fn join(first: Range<usize>, second: Range<usize>) -> Range<usize> {
 
 /// A long run is probably still growing, so it is offered in whole huge pages.
 fn offerable(run: Span, part: Range<usize>) -> Range<usize> {
-    if run.len() >= 4 * HUGE_PAGE { huge_pages::within(part) } else { part }
+    if run.len() >= LONG_RUN { huge_pages::within(part) } else { part }
 }
 
 /// What is still to offer on one side of a run's offered part.

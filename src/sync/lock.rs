@@ -6,7 +6,7 @@ use crate::sync::{AtomicU32, const_fn, futex_wait, futex_wake, is_forking_thread
 const LOCKED: u32 = 1;
 /// Someone may be asleep on the word. Only set together with `LOCKED`.
 const WAITERS: u32 = 2;
-/// The bits from here up count re-entries by a forking thread. It holds every lock, and other
+/// The bits from here up count re-entries by a forking thread. It holds the shared locks, and other
 /// libraries' fork handlers still allocate on it.
 const REENTRY: u32 = 4;
 
@@ -35,8 +35,8 @@ impl Lock {
     #[cold]
     fn lock_slow(&self) {
         if is_forking_thread() {
-            // Relaxed: this thread already holds the lock.
-            self.0.fetch_add(REENTRY, Relaxed);
+            // Its holder is this thread, or one that changes nothing and is letting go. Acquire: as in `try_lock`.
+            let _ = self.0.fetch_update(Acquire, Relaxed, |word| Some(if word == 0 { LOCKED } else { word + REENTRY }));
             return;
         }
         if spin_until(|| self.0.load(Relaxed) == 0 && self.try_lock()) {
@@ -62,20 +62,22 @@ impl Lock {
     #[inline]
     pub(crate) fn unlock(&self) {
         // Release: pairs with the Acquire of the next holder.
-        if let Err(word) = self.0.compare_exchange(LOCKED, 0, Release, Relaxed) {
-            self.unlock_slow(word);
+        if self.0.compare_exchange(LOCKED, 0, Release, Relaxed).is_err() {
+            self.unlock_slow();
         }
     }
 
     #[cold]
-    fn unlock_slow(&self, word: u32) {
-        if word >= REENTRY {
-            // Relaxed: the lock stays with this thread.
-            self.0.fetch_sub(REENTRY, Relaxed);
-        } else {
-            // Release: as in `unlock`.
-            self.0.swap(0, Release);
+    fn unlock_slow(&self) {
+        // Release: as in `unlock`.
+        let before = self.0.fetch_update(Release, Relaxed, |word| Some(word.saturating_sub(REENTRY)));
+        if before.is_ok_and(|word| word < REENTRY) {
             futex_wake(&self.0);
         }
+    }
+
+    /// Unlocks it on behalf of a holder that a fork has left behind. Relaxed: the caller publishes that.
+    pub(crate) fn reset(&self) {
+        self.0.store(0, Relaxed);
     }
 }

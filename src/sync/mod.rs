@@ -7,14 +7,19 @@ pub(crate) mod counters;
 mod lock;
 mod mutex;
 mod publish;
+mod set;
 mod signal;
 
 pub(crate) use core::cell::Cell;
 pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize, Ordering, fence};
 
 pub(crate) use crate::os::thread::{futex_wait, futex_wake};
-pub(crate) use mutex::{Mutex, MutexGuard, Reach, freeze, give_way, is_forking_thread, mutex, set_forking, thaw};
-pub(crate) use publish::{Newest, Once};
+pub(crate) use mutex::{
+    Mutex, MutexGuard, RawLock, Reach, critical_section, freeze, give_way, has_interrupted, is_forking_thread, mutex,
+    pause_for_waiter, set_forking, thaw,
+};
+pub(crate) use publish::{Once, OncePtr};
+pub(crate) use set::Set;
 pub(crate) use signal::Signal;
 
 /// Declares a constructor `const`, which loom's atomics cannot be.

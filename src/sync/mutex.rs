@@ -1,5 +1,6 @@
 //! `lock_api` guards over [`Lock`]. parking_lot's own locks allocate when they park a thread.
 
+use core::sync::atomic::{Ordering::SeqCst, compiler_fence};
 use core::time::Duration;
 
 use parking_lot::lock_api::{self, GuardNoSend, RawMutex};
@@ -8,6 +9,35 @@ use super::counters::Meter;
 use super::lock::Lock;
 use super::{AtomicUsize, Ordering::Relaxed};
 use crate::os;
+use crate::per_thread::per_thread;
+
+per_thread!(
+    /// The locks that this thread holds or is taking, and its other steps that a fork must not come in the middle of.
+    static CRITICAL_SECTIONS: isize
+);
+
+#[inline]
+fn count_entries(change: isize) {
+    if cfg!(unix) {
+        // Only this thread's signal handlers read it.
+        compiler_fence(SeqCst);
+        CRITICAL_SECTIONS.update(|count| count + change);
+        compiler_fence(SeqCst);
+    }
+}
+
+/// Runs `work`, which takes no lock but must not be taken for finished by a fork in a signal handler.
+pub(crate) fn critical_section<T>(work: impl FnOnce() -> T) -> T {
+    count_entries(1);
+    let result = work();
+    count_entries(-1);
+    result
+}
+
+/// Whether the caller is a signal handler that has interrupted this thread in a critical section.
+pub(crate) fn has_interrupted() -> bool {
+    CRITICAL_SECTIONS.get() > 0
+}
 
 pub(crate) type Mutex<T> = lock_api::Mutex<RawLock, T>;
 pub(crate) type MutexGuard<'a, T> = lock_api::MutexGuard<'a, RawLock, T>;
@@ -29,8 +59,46 @@ pub(crate) struct RawLock {
 }
 
 impl RawLock {
-    const fn new(reach: Reach) -> Self {
+    pub(crate) const fn new(reach: Reach) -> Self {
         Self { lock: Lock::new(), meter: Meter::new(reach) }
+    }
+
+    #[inline]
+    pub(crate) fn acquire(&self) {
+        count_entries(1);
+        self.lock.lock();
+        self.meter.locked();
+    }
+
+    #[inline]
+    pub(crate) fn try_acquire(&self) -> bool {
+        count_entries(1);
+        let taken = self.lock.try_lock();
+        if taken {
+            self.meter.locked()
+        } else {
+            count_entries(-1)
+        }
+        taken
+    }
+
+    /// # Safety
+    /// This thread holds it.
+    #[inline]
+    pub(crate) unsafe fn release(&self) {
+        self.meter.unlocking(|| self.lock.unlock());
+        count_entries(-1);
+    }
+
+    /// Whether another thread waits for it, and this one need not stay out of its way.
+    pub(crate) fn is_wanted(&self) -> bool {
+        self.lock.has_waiters() && !is_forking_thread()
+    }
+
+    /// # Safety
+    /// No living thread holds it, or waits for it.
+    pub(crate) unsafe fn reset(&self) {
+        self.lock.reset();
     }
 }
 
@@ -42,38 +110,32 @@ unsafe impl RawMutex for RawLock {
 
     #[inline]
     fn lock(&self) {
-        self.lock.lock();
-        self.meter.locked();
+        self.acquire();
     }
 
     #[inline]
     fn try_lock(&self) -> bool {
-        let taken = self.lock.try_lock();
-        if taken {
-            self.meter.locked();
-        }
-        taken
+        self.try_acquire()
     }
 
     #[inline]
     unsafe fn unlock(&self) {
-        self.meter.unlocking(|| self.lock.unlock());
+        // SAFETY: `lock_api` calls this for the holder.
+        unsafe { self.release() }
     }
 }
 
-/// Whether another thread waits for the lock that `guard` holds.
-fn is_wanted<T>(guard: &MutexGuard<'_, T>) -> bool {
-    // SAFETY: the raw lock is only read.
-    unsafe { MutexGuard::mutex(guard).raw() }.lock.has_waiters()
-}
-
-/// Lets a thread that waits for the lock have it first. Taking it again at once would beat that
-/// thread's wake-up every time.
+/// Lets a thread that waits for the lock have it first.
 pub(crate) fn give_way<T>(guard: &mut MutexGuard<'_, T>) {
-    const PAUSE: Duration = Duration::from_micros(50);
-    if is_wanted(guard) && !is_forking_thread() {
-        MutexGuard::unlocked(guard, || os::thread::sleep(PAUSE));
+    // SAFETY: the raw lock is only read.
+    if unsafe { MutexGuard::mutex(guard).raw() }.is_wanted() {
+        MutexGuard::unlocked(guard, pause_for_waiter);
     }
+}
+
+/// Taking a lock again at once would beat its waiter's wake-up every time.
+pub(crate) fn pause_for_waiter() {
+    os::thread::sleep(Duration::from_micros(50));
 }
 
 /// Holds `mutex` across a fork, without a guard.

@@ -1,6 +1,6 @@
 //! Things that one thread prepares, and others then read without a lock and without waiting.
 
-use core::ptr;
+use core::ptr::{self, NonNull};
 
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, AtomicU32, const_fn};
@@ -37,24 +37,25 @@ impl Once {
     }
 }
 
-/// The head of a chain that only grows.
-pub(crate) struct Newest<T>(AtomicPtr<T>);
+/// A pointer that is set once, by whichever thread comes first.
+pub(crate) struct OncePtr<T>(AtomicPtr<T>);
 
-impl<T: Sync> Newest<T> {
+impl<T> OncePtr<T> {
     const_fn! {
         pub(crate) fn new() -> Self {
             Self(AtomicPtr::new(ptr::null_mut()))
         }
     }
 
-    pub(crate) fn get(&self) -> Option<&'static T> {
+    #[inline(always)]
+    pub(crate) fn get(&self) -> Option<NonNull<T>> {
         // Acquire: pairs with `set`.
-        // SAFETY: the pointer is null, or came from a static reference.
-        unsafe { self.0.load(Acquire).as_ref() }
+        NonNull::new(self.0.load(Acquire))
     }
 
-    pub(crate) fn set(&self, newest: &'static T) {
-        // Release: pairs with `get`.
-        self.0.store(ptr::from_ref(newest).cast_mut(), Release);
+    /// Returns false if another thread came first.
+    pub(crate) fn set(&self, value: NonNull<T>) -> bool {
+        // Release: pairs with `get`, through which the loser too reaches the winner's value.
+        self.0.compare_exchange(ptr::null_mut(), value.as_ptr(), Release, Relaxed).is_ok()
     }
 }

@@ -5,10 +5,10 @@ pub(crate) mod registry;
 pub(crate) mod tls;
 
 pub(crate) use divert::{Diversion, divert, is_diverted, undiverted};
-pub(crate) use registry::arenas;
 pub(crate) use tls::{front, front_for_inlined};
 
 use crate::arena::Arena;
+pub(crate) use crate::arena::table::all as arenas;
 use tls::State;
 
 /// This thread's arena, if it has one.
@@ -23,5 +23,5 @@ pub(crate) fn current() -> Option<&'static Arena> {
 /// The sampler of every front that a thread may be using.
 #[cfg(sampling)]
 pub(crate) fn samplers() -> impl Iterator<Item = &'static crate::sampling::Sampler> {
-    arenas().map(|arena| &arena.front).chain(tls::CLOSED_FRONTS).map(|front| &front.sampler)
+    arenas().map(|arena| arena.front).chain(tls::CLOSED_FRONTS).map(|front| &front.sampler)
 }

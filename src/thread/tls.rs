@@ -59,9 +59,7 @@ pub(crate) fn state() -> State {
     match if ptr::eq(in_use, &DIVERTED) { slot::get::<SET_ASIDE>() } else { in_use } {
         front if ptr::eq(front, &UNATTACHED) => State::Unattached,
         // SAFETY: as in `front`.
-        front if unsafe { (*front).is_stand_in } => State::Barred,
-        // SAFETY: `set_state` stored the address of an arena, which starts with its front.
-        front => State::Attached(unsafe { &*front.cast() }),
+        front => unsafe { &*front }.arena().map_or(State::Barred, State::Attached),
     }
 }
 
@@ -69,7 +67,7 @@ pub(crate) fn set_state(state: State) {
     let front: *const Front = match state {
         State::Unattached => &UNATTACHED,
         State::Barred => &BARRED,
-        State::Attached(arena) => ptr::from_ref(arena).cast(),
+        State::Attached(arena) => arena.front,
     };
     if is_diverted() { slot::set::<SET_ASIDE>(front) } else { slot::set::<IN_USE>(front) }
 }

@@ -81,15 +81,10 @@ fn a_few_free_pages_do_not_split_them_unless_trim_asks() {
 #[test]
 fn a_heap_that_is_purged_and_filled_again_returns_to_them() {
     with_huge_pages(|| {
-        let _survivors: Blocks = fill(48 * MIB, KIB..KIB + 1).into_iter().step_by(50).collect();
+        drop(fill(48 * MIB, KIB..KIB + 1));
         avalloc::trim();
         assert!(in_huge_pages() <= 2 * MIB);
         let _again = fill(48 * MIB, KIB..KIB + 1);
-        let version = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
-        if version.split('.').take(2).map(|part| part.parse().unwrap_or(0)).lt([6, 1]) {
-            return skip("this kernel cannot collapse pages");
-        }
-        (0..60).take_while(|_| in_huge_pages() < 36 * MIB).for_each(|_| _ = avalloc::__internal::sweep());
         assert!(in_huge_pages() >= 36 * MIB, "{} MiB", in_huge_pages() / MIB);
     });
 }

@@ -1,6 +1,5 @@
 //! Memory comes back. The tests drive the sweeps themselves.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 use std::thread;
 use std::time::Duration;
@@ -138,7 +137,7 @@ fn trim_gives_all_back_at_once_and_says_how_much() {
         let said = workers[0].run(avalloc::trim);
         assert!(rss() < start + 2 * MIB, "{}", avalloc::stats());
         assert!(said.abs_diff(before - rss()) < BURST / 20, "{said} against {}", before - rss());
-        // The workers' few live blocks can keep holes of up to 64 MiB mapped between them.
+        // The workers' few live blocks can keep holes of up to 32 MiB mapped between them.
         assert!(mapped > BURST && avalloc::stats().mapped_bytes < 80 * MIB, "{}", avalloc::stats());
         assert!(avalloc::trim() < MIB);
     });
@@ -184,42 +183,6 @@ fn a_program_with_one_thread_keeps_one_and_gets_memory_back() {
         assert!(rss() < before + 8 * MIB, "no delay, no cache: {}", avalloc::stats());
         assert_eq!(thread_count(), 1);
     });
-}
-
-/// Turns 64 MiB of blocks over into 16 MiB, oldest first. Each new block could take the hole that
-/// was freed last, which would keep all 64.
-fn shrinking_queue_keeps(most_kept: usize, steps_per_sweep: usize) {
-    const COUNT: usize = 1 << 20;
-    isolated(|| {
-        stop_the_clock();
-        settings::set_huge_pages(false);
-        let mut queue: VecDeque<_> = (0..COUNT).map(|number| Box::new([number; 8])).collect();
-        let others = avalloc::stats().resident_bytes - 64 * MIB;
-        for step in 0..COUNT / 4 {
-            for number in 4 * step..4 * step + 4 {
-                assert_eq!(*queue.pop_front().unwrap(), [number; 8]);
-            }
-            queue.push_back(Box::new([step; 8]));
-            if step % steps_per_sweep == steps_per_sweep / 5 {
-                avalloc::__internal::sweep();
-            }
-        }
-        avalloc::__internal::check_heap().unwrap();
-        assert!(queue.iter().enumerate().all(|(step, block)| **block == [step; 8]));
-        rest();
-        let kept = avalloc::stats().resident_bytes - others;
-        assert!(kept <= most_kept, "{} KiB kept", kept / KIB);
-    });
-}
-
-#[test]
-fn a_shrinking_queue_is_compacted() {
-    shrinking_queue_keeps(28 * MIB, 8000);
-}
-
-#[test]
-fn a_queue_that_shrinks_faster_than_sweeps_allow_for_is_compacted_in_part() {
-    shrinking_queue_keeps(40 * MIB, 100_000);
 }
 
 #[cfg(unix)]

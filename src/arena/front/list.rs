@@ -16,12 +16,16 @@ use crate::sync::{AtomicPtr, AtomicUsize, Cell, const_fn, light_fence};
 
 pub(crate) type Slot = Cell<*mut u8>;
 
-/// `floor` and `limit` are Relaxed: the fences and the arena's lock order them.
+/// A push compares its block with this many of the newest, to catch a double free. So as many null slots come first.
+pub(crate) const GUARDS: usize = 2;
+
+/// `floor` and `limit` are Relaxed: the fences and the arena's lock order them. All zeroes is a closed list too, for
+/// one owner.
 #[repr(C, align(32))]
 pub(crate) struct List {
     /// Past the newest block. Each store made without the lock is Release, and pairs with `held`.
     top: AtomicPtr<Slot>,
-    /// The address of the first slot, or `usize::MAX` while the list is closed or pops are barred.
+    /// The address of the first slot, or `usize::MAX` while the list is closed.
     floor: AtomicUsize,
     /// The address past the last slot that a push may fill, or zero while the list is closed.
     limit: AtomicUsize,
@@ -29,30 +33,25 @@ pub(crate) struct List {
 
 /// The part of a list that the arena's lock guards.
 pub(crate) struct Storage {
-    /// Starts with a null guard slot.
+    /// Starts with the guards.
     slots: Option<&'static [Slot]>,
     /// The slots from the first whose blocks a sweep has taken.
     taken: usize,
-    open: bool,
 }
 
 impl Storage {
-    pub(crate) const NONE: Self = Self { slots: None, taken: 0, open: false };
+    pub(crate) const NONE: Self = Self { slots: None, taken: 0 };
 
-    /// `slots` has room for a guard, and is this list's alone.
+    /// `slots` has room for the guards, and is this list's alone.
     pub(crate) fn new(slots: &'static [Slot]) -> Self {
-        slots[0].set(ptr::null_mut());
-        Self { slots: Some(slots), taken: 0, open: false }
-    }
-
-    pub(crate) fn is_open(&self) -> bool {
-        self.open
+        slots[..GUARDS].iter().for_each(|guard| guard.set(ptr::null_mut()));
+        Self { slots: Some(slots), taken: 0 }
     }
 
     /// Where the blocks go, oldest first. Only the owner writes here.
     #[inline]
     pub(crate) fn slots(&self) -> &'static [Slot] {
-        self.slots.and_then(|slots| slots.get(1..)).unwrap_or_default()
+        self.slots.and_then(|slots| slots.get(GUARDS..)).unwrap_or_default()
     }
 }
 
@@ -64,7 +63,7 @@ impl List {
         }
     }
 
-    /// Takes the newest block, unless the list is empty or closed, or its pops are barred.
+    /// Takes the newest block, unless the list is empty or closed.
     ///
     /// # Safety
     /// The caller is the owner, or the list is never opened.
@@ -83,16 +82,16 @@ impl List {
         Some(unsafe { NonNull::new_unchecked((*top.sub(1)).get()) })
     }
 
-    /// Adds a block, unless the list is full or closed, or this is its newest block already.
+    /// Adds a block, unless the list is full or closed, or this is one of its two newest blocks already.
     ///
     /// # Safety
     /// As for `pop`, and the caller gives up the block, which is not null if the list is open.
     #[inline(always)]
     pub(crate) unsafe fn push(&self, block: *mut u8) -> bool {
         let top = self.top.load(Relaxed);
-        // SAFETY: below `limit` there is a slot, and before it another or the guard.
+        // SAFETY: below `limit` there is a slot, and before it two others or guards.
         unsafe {
-            if top.addr() >= self.limit.load(Relaxed) || (*top.sub(1)).get() == block {
+            if top.addr() >= self.limit.load(Relaxed) || (*top.sub(1)).get() == block || (*top.sub(2)).get() == block {
                 return false;
             }
             (*top).set(block);
@@ -111,15 +110,9 @@ impl List {
     }
 
     /// Sends the owner to its slow path, from some moment before the next heavy fence ends.
-    pub(crate) fn close(&self, storage: &mut Storage) {
+    pub(crate) fn close(&self) {
         self.floor.store(usize::MAX, Relaxed);
         self.limit.store(0, Relaxed);
-        storage.open = false;
-    }
-
-    /// Sends the owner's pops to its slow path until it next opens the list. Only the owner calls this.
-    pub(crate) fn bar_pops(&self) {
-        self.floor.store(usize::MAX, Relaxed);
     }
 
     /// Takes the blocks of a closed list. The slots stay as they are until the lock is released.
@@ -143,9 +136,10 @@ impl List {
         if keep.as_ptr() != slots.as_ptr() {
             slots.iter().zip(keep).for_each(|(to, from)| to.set(from.get()));
         }
-        (storage.taken, storage.open) = (0, true);
-        // Derived from the whole storage, since `push` reads the guard.
-        self.top.store(storage.slots.unwrap_or_default().as_ptr().wrapping_add(1 + keep.len()).cast_mut(), Relaxed);
+        storage.taken = 0;
+        // Derived from the whole storage, since `push` reads the guards.
+        self.top
+            .store(storage.slots.unwrap_or_default().as_ptr().wrapping_add(GUARDS + keep.len()).cast_mut(), Relaxed);
         self.floor.store(slots.as_ptr().addr(), Relaxed);
         self.limit.store(slots.as_ptr_range().end.addr(), Relaxed);
     }

@@ -2,8 +2,9 @@
 
 use core::ptr::NonNull;
 
-use super::list::{Slot, Storage};
-use crate::arena::class::{Class, USER_CLASSES};
+use super::Front;
+use super::list::{GUARDS, Slot, Storage};
+use crate::arena::class::{Class, Classes, USER_CLASSES};
 use crate::region::{self, GRANULE, Pages, SpanList};
 
 /// What one list grows to: trades what a thread keeps from others against trips to the back. It
@@ -14,14 +15,17 @@ const MOST_BYTES: usize = 256 << 10;
 const MOST_BLOCKS: usize = 256;
 /// What it grows to for a thread that keeps asking again for what the list had to give back.
 const LONG_BYTES: usize = 64 << 10;
-const LONG_BLOCKS: usize = 2047;
+const LONG_BLOCKS: usize = 2048 - GUARDS;
 /// A list starts this long, in storage of that size, so that a quiet thread touches one page.
-const FIRST_BLOCKS: usize = 15;
+const FIRST_BLOCKS: usize = 16 - GUARDS;
+/// The transfers of one kind in a row that make a long run.
+const LONG_RUN: u8 = 3;
 
 /// Why the owner came to the back.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
 pub(in crate::arena) enum Transfer {
-    Refill,
+    Refill = 0,
     Flush,
 }
 
@@ -34,8 +38,6 @@ pub(in crate::arena) struct ListState {
     usual: u16,
     /// Whether it was a sweep or its thread's exit that last closed the list.
     pub(in crate::arena) should_shrink: bool,
-    /// The sweeps for which the class still counts as sparse, after one found its pages thinly used.
-    pub(in crate::arena) sparse_for: u8,
     last_transfer: Transfer,
     /// The transfers in a row, before the last, that were of its kind.
     streak: u8,
@@ -45,12 +47,11 @@ pub(in crate::arena) struct ListState {
 }
 
 impl ListState {
-    pub(in crate::arena) const NEW: Self = Self {
+    const NEW: Self = Self {
         storage: Storage::NONE,
         capacity: 0,
         usual: 0,
         should_shrink: false,
-        sparse_for: 0,
         last_transfer: Transfer::Refill,
         streak: 0,
         rounds_up: 0,
@@ -60,7 +61,7 @@ impl ListState {
     pub(in crate::arena) fn note(&mut self, transfer: Transfer) -> bool {
         self.streak = if transfer == self.last_transfer { self.streak.saturating_add(1) } else { 0 };
         self.last_transfer = transfer;
-        self.streak >= 2
+        self.streak >= LONG_RUN - 1
     }
 
     /// The most blocks that a refill brings. Only frees fill a long list.
@@ -74,49 +75,46 @@ fn usual_blocks(class: Class) -> usize {
     (USUAL_BYTES / size).max(USUAL_BLOCKS).min(MOST_BYTES / size).clamp(2, MOST_BLOCKS)
 }
 
-/// What a class has done while its thread was young.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(in crate::arena) struct Youth {
-    /// How much it has taken from the shared arena.
-    pub(in crate::arena) borrowed: u8,
-    /// Other arenas' blocks that it has sent home at once.
-    pub(in crate::arena) sent_home: u8,
-}
-
-/// Every list's state, and the granules that their slots are cut from.
+/// Every list's state, and the granules that their slots are cut from. Valid when all zeroes.
 #[repr(C)]
 pub(in crate::arena) struct ListStates {
-    youth: [Youth; USER_CLASSES],
+    /// The lists that are open, and those that were open since a sweep last emptied them. `open` is part of `in_use`.
+    pub(in crate::arena) open: Classes,
+    pub(in crate::arena) in_use: Classes,
     granules: SpanList,
     /// The bytes of the front granule that lists have.
     cut: usize,
-    /// The sweeps for which the arena still counts as sparse.
-    pub(in crate::arena) sparse_for: u8,
-    /// The requests for sparse classes that may still bypass their lists before the next sweep.
-    pub(in crate::arena) compactions: usize,
     states: [ListState; USER_CLASSES],
 }
 
 impl ListStates {
-    pub(in crate::arena) const fn new() -> Self {
-        let youth = [Youth { borrowed: 0, sent_home: 0 }; USER_CLASSES];
-        let states = [ListState::NEW; USER_CLASSES];
-        Self { youth, states, granules: SpanList::new(), cut: 0, sparse_for: 0, compactions: 0 }
-    }
-
     #[inline]
     pub(in crate::arena) fn of(&mut self, class: Class) -> &mut ListState {
         &mut self.states[class.user_index()]
     }
 
-    /// A new thread has its own first blocks to send home.
-    pub(in crate::arena) fn greet_owner(&mut self) {
-        self.youth.iter_mut().for_each(|youth| youth.sent_home = 0);
+    /// The blocks in a list of `front`, whose states these are.
+    #[inline]
+    pub(in crate::arena) fn held(&self, front: &Front, class: Class) -> &'static [Slot] {
+        front.list(class.kind()).held(&self.states[class.user_index()].storage)
     }
 
+    /// Opens a list with the blocks of `keep`.
+    ///
+    /// # Safety
+    /// The caller owns the front, and gives up those blocks, which fit the list's capacity.
     #[inline]
-    pub(in crate::arena) fn youth(&mut self, class: Class) -> &mut Youth {
-        &mut self.youth[class.user_index()]
+    pub(in crate::arena) unsafe fn open(&mut self, front: &Front, class: Class, keep: &[Slot]) {
+        let state = self.of(class);
+        // SAFETY: the caller is the owner, and a capacity is never more than the storage holds.
+        unsafe { front.list(class.kind()).open(&mut state.storage, keep, state.capacity.into()) };
+        self.open.insert(class);
+        self.in_use.insert(class);
+    }
+
+    pub(in crate::arena) fn close(&mut self, front: &Front, class: Class) {
+        front.list(class.kind()).close();
+        self.open.remove(class);
     }
 
     pub(in crate::arena) fn bytes(&self) -> usize {
@@ -141,7 +139,7 @@ impl ListStates {
         let most = if capacity < usual { usual } else { (LONG_BYTES / class.size()).clamp(usual, LONG_BLOCKS) };
         let wanted = if room == 0 { FIRST_BLOCKS } else { capacity * 2 + 2 }.min(most);
         if wanted > room {
-            let Some(slots) = self.cut(1 + if room == 0 { wanted } else { most }) else { return };
+            let Some(slots) = self.cut(GUARDS + if room == 0 { wanted } else { most }) else { return };
             self.of(class).storage = Storage::new(slots);
         }
         self.of(class).capacity = wanted as u16;
@@ -149,10 +147,10 @@ impl ListStates {
 
     #[cold]
     fn cut(&mut self, count: usize) -> Option<&'static [Slot]> {
-        const { assert!((1 + LONG_BLOCKS) * size_of::<Slot>() <= GRANULE) };
+        const { assert!((GUARDS + LONG_BLOCKS) * size_of::<usize>() <= GRANULE) };
         let len = count * size_of::<Slot>();
         if self.granules.len() == 0 || self.cut + len > GRANULE {
-            self.granules.push_front(region::take_for_books()?);
+            self.granules.push_front(region::take_for_metadata()?);
             self.cut = 0;
         }
         let (span, end) = (self.granules.front()?, self.cut + len);
@@ -171,7 +169,6 @@ impl ListStates {
     /// # Safety
     /// The arena has no owner, and its lists are closed and empty.
     pub(in crate::arena) unsafe fn release(&mut self) {
-        self.youth.fill(Youth::default());
         if self.granules.len() > 0 {
             self.states.iter_mut().for_each(|state| *state = ListState::NEW);
             region::release_all(core::iter::from_fn(|| self.granules.pop_front()));

@@ -7,29 +7,29 @@ use crate::arena::Arena;
 use crate::arena::class::Class;
 use crate::region::{GRANULE, SpanList};
 
-/// The slabs of each list that challenge the fullest so far, at each request.
-const CHALLENGERS: usize = 2;
+/// The slabs of each list that are compared with the fullest so far, at each request.
+const COMPARED: usize = 2;
 
 impl Bin {
     pub(in crate::arena) fn free_blocks(&self, class: Class) -> usize {
         self.slabs as usize * (GRANULE / class.size()) - self.used
     }
 
-    /// Brings the slab at the back of a list to the front of the partial ones if it is fuller than the one there.
-    fn challenge(&mut self, list: fn(&mut Self) -> &mut SpanList) -> Option<()> {
-        let leader = self.partial.pop_front();
+    /// Brings the slab at the back of a list to the front of the changed ones if it is fuller than the one there.
+    fn promote_fuller(&mut self, list: fn(&mut Self) -> &mut SpanList) -> Option<()> {
+        let fullest = self.changed.pop_front();
         if let Some(span) = list(self).pop_back() {
             // SAFETY: a bin lists only slabs.
-            let (slab, leader) = unsafe { (Slab::from_span(span), leader.map(|leader| Slab::from_span(leader))) };
-            if leader.is_none_or(|leader| slab.used() > leader.used()) {
-                leader.inspect(|leader| self.partial.push_front(leader.span()));
-                slab.set_place(Place::Partial);
-                self.partial.push_front(span);
+            let (slab, fullest) = unsafe { (Slab::from_span(span), fullest.map(|fullest| Slab::from_span(fullest))) };
+            if fullest.is_none_or(|fullest| slab.used() > fullest.used()) {
+                fullest.inspect(|fullest| self.changed.push_front(fullest.span()));
+                slab.set_place(Place::Changed);
+                self.changed.push_front(span);
                 return Some(());
             }
             list(self).push_front(span);
         }
-        leader.map(|leader| self.partial.push_front(leader))
+        fullest.map(|fullest| self.changed.push_front(fullest))
     }
 }
 
@@ -37,9 +37,9 @@ impl Slabs {
     /// Takes a block from the fullest slab that it finds with room, if there is any.
     pub(in crate::arena) fn take_from_fullest(&mut self, owner: &'static Arena, class: Class) -> Option<NonNull<u8>> {
         let bin = self.bin(class);
-        for _ in 0..CHALLENGERS {
-            bin.challenge(|bin| &mut bin.swept)?;
-            bin.challenge(|bin| &mut bin.partial)?;
+        for _ in 0..COMPARED {
+            bin.promote_fuller(|bin| &mut bin.settled)?;
+            bin.promote_fuller(|bin| &mut bin.changed)?;
         }
         self.take_one(owner, class)
     }
@@ -48,6 +48,6 @@ impl Slabs {
     pub(in crate::arena) fn is_worth_emptying(&mut self, slab: Slab) -> bool {
         let (class, is_mixed) = (slab.class(), slab.mixed_bitmaps().is_some());
         let bin = self.bin(class);
-        slab.is_thin() && (is_mixed || (bin.partial.front() != Some(slab.span()) && bin.room(class) > GRANULE))
+        slab.is_thin() && (is_mixed || (bin.changed.front() != Some(slab.span()) && bin.room(class) > GRANULE))
     }
 }

@@ -1,7 +1,8 @@
-//! A mixed slab: one whose class has fallen out of use, so that blocks of any size fill its holes.
+//! A mixed slab: one that holds blocks of any size. Two bitmaps, with a bit for each grain of 16 bytes, say what is
+//! free and where blocks end.
 //!
-//! Its survivors stay where they are. Two bitmaps, with a bit for each 16 bytes, say what is free and where
-//! blocks end. The slab's old bitmap stays as it was, for threads that have not seen the change.
+//! A new one starts with its bitmaps. In one whose class has fallen out of use, the survivors stay where they are, and
+//! so does the old bitmap, for threads that have not seen the change.
 
 use core::ops::Range;
 use core::ptr::NonNull;
@@ -9,20 +10,23 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::bits::{self, WORD_BITS};
 use super::slab::Slab;
+use crate::arena::class::Class;
 use crate::arena::front::Slot;
 use crate::fault::Fault;
 use crate::heap::MIN_ALIGN;
-use crate::region::{GRANULE, Pages};
+use crate::region::{GRANULE, Pages, Span};
 
-pub(super) const UNIT: usize = MIN_ALIGN;
-const UNITS: usize = GRANULE / UNIT;
+pub(super) const GRAIN: usize = MIN_ALIGN;
+const GRAINS: usize = GRANULE / GRAIN;
+/// Larger requests first look past the gaps that the last one passed over: trades using those against the search.
+const MOST_FROM_START: usize = 128;
 
 /// The arena's lock guards changes. Relaxed atomics, since a block's user reads its bits, which then stay as they are.
 #[repr(C)]
 pub(super) struct Bitmaps {
-    free: [AtomicU64; UNITS / WORD_BITS],
-    /// Set for a block's last unit and for the one before it, and for none between. In a gap it means nothing.
-    ends: [AtomicU64; UNITS / WORD_BITS],
+    free: [AtomicU64; GRAINS / WORD_BITS],
+    /// Set for a block's last grain and for the one before it, and for none between. In a gap it means nothing.
+    ends: [AtomicU64; GRAINS / WORD_BITS],
 }
 
 /// A handle on a mixed slab. All but `live_size` needs the lock of the arena that owns it.
@@ -33,7 +37,26 @@ pub(in crate::arena) struct Mixed {
 }
 
 impl Mixed {
-    /// Describes a slab's blocks in `storage`. Its blocks are whole units.
+    /// Makes an empty one, unless the limit refuses its first page.
+    ///
+    /// # Safety
+    /// The caller holds the span, which is one granule.
+    pub(super) unsafe fn new(span: Span) -> Option<Self> {
+        // SAFETY: the caller holds the granule, and this class needs no bitmap of its own.
+        let mixed = unsafe {
+            Pages::around(span.address()..span.address() + size_of::<Bitmaps>()).try_touch().then_some(())?;
+            Self::convert(Slab::new(span, Class::INTERNAL_WIDE, None), span.start())
+        };
+        mixed.mark_used(0..mixed.own_grains());
+        Some(mixed)
+    }
+
+    /// The grains that hold the bitmaps, which count as neither used nor free.
+    fn own_grains(self) -> usize {
+        if NonNull::from(self.bitmaps).cast() == self.slab.span().start() { size_of::<Bitmaps>() / GRAIN } else { 0 }
+    }
+
+    /// Describes a slab's blocks in `storage`. Its blocks are whole grains.
     ///
     /// # Safety
     /// The caller holds the slab, and gives it `storage`, which has room for the bitmaps.
@@ -44,10 +67,10 @@ impl Mixed {
             storage.write_bytes(0, 1);
             Self { slab, bitmaps: storage.as_ref() }
         };
-        bits::assign(&mixed.bitmaps.free, 0..UNITS, true);
-        let units = slab.block_size() / UNIT;
-        slab.used_blocks().for_each(|index| mixed.mark_used(index * units..(index + 1) * units));
-        slab.become_mixed(storage, slab.used() * units);
+        bits::assign(&mixed.bitmaps.free, 0..GRAINS, true);
+        let grains = slab.block_size() / GRAIN;
+        slab.used_blocks().for_each(|index| mixed.mark_used(index * grains..(index + 1) * grains));
+        slab.become_mixed(storage, slab.used() * grains);
         mixed
     }
 
@@ -64,11 +87,11 @@ impl Mixed {
         &self.bitmaps.free
     }
 
-    fn mark_used(self, units: Range<usize>) {
+    fn mark_used(self, grains: Range<usize>) {
         let Bitmaps { free, ends } = self.bitmaps;
-        bits::assign(free, units.clone(), false);
-        bits::assign(ends, units.start..units.end - 1, false);
-        for end in [units.start.saturating_sub(1)..units.start, units.end - 1..units.end] {
+        bits::assign(free, grains.clone(), false);
+        bits::assign(ends, grains.start..grains.end - 1, false);
+        for end in [grains.start.saturating_sub(1)..grains.start, grains.end - 1..grains.end] {
             bits::assign(ends, end, true);
         }
     }
@@ -76,66 +99,83 @@ impl Mixed {
     /// The size of the block at `address`. Aborts unless one starts there and has left the slab.
     #[inline]
     pub(in crate::arena) fn live_size(self, address: usize) -> usize {
-        let (first, Bitmaps { free, ends }) = (address % GRANULE / UNIT, self.bitmaps);
+        let (first, Bitmaps { free, ends }) = (address % GRANULE / GRAIN, self.bitmaps);
         if bits::is_set(free, first) {
             Fault::DoubleFree.abort(address);
         }
-        if address % UNIT != 0 || (first > 0 && !bits::is_set(ends, first - 1)) {
+        if address % GRAIN != 0 || first < self.own_grains() || (first > 0 && !bits::is_set(ends, first - 1)) {
             Fault::InteriorPointer.abort(address);
         }
-        (bits::next(ends, first, true) + 1 - first) * UNIT
+        (bits::next(ends, first, true) + 1 - first) * GRAIN
     }
 
-    fn gaps(self) -> impl Iterator<Item = Range<usize>> {
-        let mut end = 0;
+    fn gaps(self, mut end: usize) -> impl Iterator<Item = Range<usize>> {
         core::iter::from_fn(move || {
-            let start = Some(bits::next(&self.bitmaps.free, end, true)).filter(|&start| start < UNITS)?;
+            let start = Some(bits::next(&self.bitmaps.free, end, true)).filter(|&start| start < GRAINS)?;
             end = bits::next(&self.bitmaps.free, start, false);
             Some(start..end)
         })
     }
 
     pub(super) fn widest_gap(self) -> usize {
-        self.gaps().map(|gap| gap.len() * UNIT).max().unwrap_or(0)
+        self.gaps(0).map(|gap| gap.len() * GRAIN).max().unwrap_or(0)
     }
 
     /// Cuts blocks from the lowest gaps that hold them, into `slots` from its end down. Both `size` and `align`
-    /// are whole units. Returns how many, and the widest gap that is left.
-    pub(super) fn take(self, size: usize, align: usize, slots: &[Slot]) -> (usize, usize) {
-        let (units, mut empty, mut widest) = (size / UNIT, slots.len(), 0);
-        for gap in self.gaps() {
-            let first = (gap.start + align / UNIT - 1) & !(align / UNIT - 1);
+    /// are whole grains. Returns how many, and if those are too few, the widest gap that is left.
+    pub(super) fn take(self, size: usize, align: usize, slots: &[Slot]) -> (usize, Option<usize>) {
+        let resume = if size > MOST_FROM_START { self.slab.resume_at() } else { 0 };
+        let (mut empty, mut widest) = self.take_from(resume, size, align, slots);
+        if empty > 0 && resume > 0 {
+            (empty, widest) = self.take_from(0, size, align, &slots[..empty]);
+        }
+        self.slab.set_used(self.slab.used() + (slots.len() - empty) * size / GRAIN);
+        (slots.len() - empty, (empty > 0).then_some(widest))
+    }
+
+    /// Returns how many slots are still empty, and the widest gap that it has passed.
+    fn take_from(self, start: usize, size: usize, align: usize, slots: &[Slot]) -> (usize, usize) {
+        let (grains, mut empty, mut widest) = (size / GRAIN, slots.len(), 0);
+        for gap in self.gaps(start) {
+            let first = (gap.start + align / GRAIN - 1) & !(align / GRAIN - 1);
             let mut next = first;
-            while empty > 0 && next + units <= gap.end {
+            while empty > 0 && next + grains <= gap.end {
                 // SAFETY: the block is free, and in this slab.
                 unsafe {
-                    let block = self.slab.span().start().add(next * UNIT);
+                    let block = self.slab.span().start().add(next * GRAIN);
                     if !Pages::around(block.addr().get()..block.addr().get() + size).try_touch() {
                         break;
                     }
                     slots[empty - 1].set(block.as_ptr());
                 }
-                self.mark_used(next..next + units);
-                (next, empty) = (next + units, empty - 1);
+                self.mark_used(next..next + grains);
+                (next, empty) = (next + grains, empty - 1);
+            }
+            if empty == 0 {
+                if size > MOST_FROM_START {
+                    self.slab.set_resume_at(next);
+                }
+                break;
             }
             widest = widest.max(if next == first { gap.len() } else { (first - gap.start).max(gap.end - next) });
         }
-        self.slab.set_used(self.slab.used() + (slots.len() - empty) * units);
-        (slots.len() - empty, widest * UNIT)
+        (empty, widest * GRAIN)
     }
 
     /// Frees a block. Returns its size, and that of the gap that it becomes part of.
     pub(super) fn put(self, address: usize) -> (usize, usize) {
-        let (first, size, free) = (address % GRANULE / UNIT, self.live_size(address), &self.bitmaps.free);
-        bits::assign(free, first..first + size / UNIT, true);
-        self.slab.set_used(self.slab.used() - size / UNIT);
-        (size, (bits::next(free, first, false) - bits::start_of_run(free, first)) * UNIT)
+        let (first, size, free) = (address % GRANULE / GRAIN, self.live_size(address), &self.bitmaps.free);
+        bits::assign(free, first..first + size / GRAIN, true);
+        self.slab.set_used(self.slab.used() - size / GRAIN);
+        let start = bits::start_of_run(free, first);
+        self.slab.set_resume_at(self.slab.resume_at().min(start));
+        (size, (bits::next(free, first, false) - start) * GRAIN)
     }
 
     /// Whether the count agrees with the bitmaps, and a block ends before each gap.
     pub(in crate::arena) fn is_consistent(self) -> bool {
         let free = self.bitmaps.free.iter().map(|word| word.load(Relaxed).count_ones() as usize).sum::<usize>();
-        free + self.slab.used() == UNITS
-            && self.gaps().all(|gap| gap.start == 0 || bits::is_set(&self.bitmaps.ends, gap.start - 1))
+        free + self.slab.used() + self.own_grains() == GRAINS
+            && self.gaps(0).all(|gap| gap.start == 0 || bits::is_set(&self.bitmaps.ends, gap.start - 1))
     }
 }

@@ -23,9 +23,11 @@ pub(in crate::arena) enum Place {
     /// On none: it has no free block.
     Full,
     /// It may have free pages that are dirty.
-    Partial,
+    Changed,
     /// No block was freed since a sweep found nothing more to purge.
-    Swept,
+    Settled,
+    /// As `Settled`, and each of its free blocks needs a page that the limit has refused.
+    Hollow,
     /// On none: a sweep holds it, and no block may leave it.
     Withdrawn,
 }
@@ -33,15 +35,17 @@ pub(in crate::arena) enum Place {
 /// `capacity - used` bits are set, and none in the words before `first_word`. The arena's lock guards the
 /// cells. The words are Relaxed atomics, since a block's user may read its bit.
 ///
-/// Once the slab is `mixed`, `used` counts its units and `first_word` is its bin.
+/// Once the slab is `mixed`, `used` and `freed` count its grains `first_word` is its bin, and `virgin` is
+/// where a search resumes.
 #[repr(C)]
 struct Header {
     words: NonNull<AtomicU64>,
     /// Set before the slab's entry says that it is mixed.
     mixed: Cell<Option<NonNull<Bitmaps>>>,
-    /// Divides an offset by `size`, in 32-bit fixed point.
+    /// Divides an offset by the size of a block, in 32-bit fixed point.
     reciprocal: u32,
-    size: u16,
+    /// The free blocks that may be resident: those that were freed since it was last settled, less those taken.
+    freed: Cell<u16>,
     used: Cell<u16>,
     capacity: u16,
     /// The blocks from here up were never handed out.
@@ -87,13 +91,13 @@ impl Slab {
                 words,
                 mixed: Cell::new(None),
                 reciprocal: u32::MAX / size + 1,
-                size: size as u16,
+                freed: Cell::new(0),
                 used: Cell::new(0),
                 capacity: capacity as u16,
                 virgin: Cell::new(0),
                 class,
                 first_word: Cell::new(0),
-                place: Cell::new(Place::Partial),
+                place: Cell::new(Place::Changed),
             });
         }
         Self(span)
@@ -144,12 +148,31 @@ impl Slab {
 
     #[inline]
     pub(super) fn block_size(self) -> usize {
-        self.header().size as usize
+        self.class().size()
     }
 
-    /// The blocks that hold its bitmaps.
+    /// The bytes that `used` and `freed` count in.
+    #[inline]
+    pub(in crate::arena) fn step(self) -> usize {
+        if self.mixed_bitmaps().is_some() { mixed::GRAIN } else { self.block_size() }
+    }
+
+    #[inline]
+    pub(in crate::arena) fn freed(self) -> usize {
+        self.header().freed.get().into()
+    }
+
+    #[inline]
+    pub(super) fn set_freed(self, freed: usize) {
+        self.header().freed.set(freed as u16);
+    }
+
+    /// The blocks of other slabs that hold its bitmaps.
     pub(super) fn storage(self) -> [Option<NonNull<u8>>; 2] {
-        [Self::bitmap_class(self.class()).map(|_| self.header().words.cast()), self.mixed_bitmaps().map(NonNull::cast)]
+        [
+            Self::bitmap_class(self.class()).map(|_| self.header().words.cast()),
+            self.mixed_bitmaps().map(NonNull::cast).filter(|&bitmaps| bitmaps != self.0.start()),
+        ]
     }
 
     #[inline]
@@ -174,7 +197,7 @@ impl Slab {
 
     /// Whether a quarter of it or more is empty.
     pub(in crate::arena) fn is_thin(self) -> bool {
-        self.used() * if self.mixed_bitmaps().is_some() { mixed::UNIT } else { self.block_size() } < GRANULE / 4 * 3
+        self.used() * self.step() < GRANULE / 4 * 3
     }
 
     #[inline]
@@ -192,14 +215,23 @@ impl Slab {
         (0..self.header().capacity.into()).filter(move |&index| !bits::is_set(self.words(), index))
     }
 
-    pub(super) fn become_mixed(self, bitmaps: NonNull<Bitmaps>, used_units: usize) {
+    pub(super) fn become_mixed(self, bitmaps: NonNull<Bitmaps>, used_grains: usize) {
         self.header().mixed.set(Some(bitmaps));
-        self.set_used(used_units);
+        self.set_used(used_grains);
+        self.set_resume_at(0);
     }
 
     #[inline]
     pub(super) fn mixed_bitmaps(self) -> Option<NonNull<Bitmaps>> {
         self.header().mixed.get()
+    }
+
+    pub(super) fn resume_at(self) -> usize {
+        self.header().virgin.get().into()
+    }
+
+    pub(super) fn set_resume_at(self, grain: usize) {
+        self.header().virgin.set(grain as u16);
     }
 
     pub(super) fn bin(self) -> usize {
@@ -228,7 +260,7 @@ impl Slab {
     #[inline]
     pub(in crate::arena) fn take(self, slots: &[Slot]) -> usize {
         let header = self.header();
-        let size = header.size as usize;
+        let size = header.class.size();
         let resident = pages::all_in_use(self.0.first());
         // So that a bit is sure to be found for each slot.
         let slots = &slots[slots.len().saturating_sub(usize::from(header.capacity) - self.used())..];
@@ -263,17 +295,36 @@ impl Slab {
         slots.len() - empty
     }
 
+    /// As `take`, of any free blocks whose own pages can be had.
+    pub(super) fn take_any(self, slots: &[Slot]) -> usize {
+        let (capacity, mut empty) = (usize::from(self.header().capacity), slots.len());
+        let mut index = bits::next(self.words(), 0, true);
+        while index < capacity && empty > 0 {
+            slots[empty - 1].set(self.0.start().as_ptr().wrapping_add(index * self.block_size()));
+            if self.prepare(&slots[empty - 1..empty]) {
+                bits::assign(self.words(), index..index + 1, false);
+                empty -= 1;
+            } else if HARDENED && index >= self.header().virgin.get().into() {
+                // Blocks that were never handed out get their first seal in order.
+                break;
+            }
+            index = bits::next(self.words(), index + 1, true);
+        }
+        self.set_used(self.used() + slots.len() - empty);
+        slots.len() - empty
+    }
+
     /// Marks the pages of blocks that are about to leave, highest first in `slots`, as in use.
     fn prepare(self, slots: &[Slot]) -> bool {
         let (Some(highest), Some(lowest)) = (slots.first(), slots.last()) else { return true };
         let header = self.header();
         // SAFETY: the range is in this slab.
-        if !unsafe { Pages::around(lowest.get().addr()..highest.get().addr() + header.size as usize) }.try_touch() {
+        if !unsafe { Pages::around(lowest.get().addr()..highest.get().addr() + header.class.size()) }.try_touch() {
             return false;
         }
         if HARDENED {
             // A block that was freed keeps its seal, for the front to check, unless it was purged.
-            let virgin = self.0.address() + usize::from(header.virgin.get()) * header.size as usize;
+            let virgin = self.0.address() + usize::from(header.virgin.get()) * header.class.size();
             for block in slots.iter().filter_map(|slot| NonNull::new(slot.get())) {
                 // SAFETY: the block is free.
                 let seal = unsafe { Seal::of(block) };
@@ -312,6 +363,7 @@ impl Slab {
         }
         header.first_word.set(first_word as u8);
         self.set_used(self.used().wrapping_sub(count));
+        self.set_freed(self.freed() + count);
         count
     }
 
@@ -319,7 +371,9 @@ impl Slab {
     pub(in crate::arena) fn free_pages(self) -> impl Iterator<Item = Pages> {
         let capacity = usize::from(self.header().capacity);
         let is_free = |unit: &usize| match Mixed::of(self) {
-            Some(mixed) => bits::all_set(mixed.free_bits(), unit * UNIT / mixed::UNIT..(unit + 1) * UNIT / mixed::UNIT),
+            Some(mixed) => {
+                bits::all_set(mixed.free_bits(), unit * UNIT / mixed::GRAIN..(unit + 1) * UNIT / mixed::GRAIN)
+            }
             None => {
                 let blocks = self.index_of(unit * UNIT)..capacity.min(self.index_of((unit + 1) * UNIT - 1) + 1);
                 bits::all_set(self.words(), blocks)

@@ -1,59 +1,76 @@
 //! Where an arena's slabs come from, and the empty granules that it keeps at hand.
 
 use crate::arena::class::Class;
-use crate::policy::huge_pages::{Evidence, Verdict};
+use crate::policy::Fill;
 use crate::region::pages::UNIT;
-use crate::region::{self, Entry, GRANULE, Span, SpanList, System};
+use crate::region::{self, Entry, GRANULE, Span, SpanList, Trial, frontier, huge_pages, ledger};
 
 /// Granules moved in one hold of the region manager's lock.
 const BATCH: usize = 8;
-/// The spare granules that an arena keeps, and those that it keeps if they are all that it has freed of late:
-/// trades memory that other arenas cannot use against the shared lock.
-const MOST_SPARE: (usize, usize) = (2 * BATCH, 16 * BATCH);
+/// The spare granules that an arena keeps: trades memory that only it can use against the shared lock.
+const MOST_SPARE: usize = 128;
+/// A class that may not fill a granule takes a used one only while this much is free. It would waste most of one that
+/// a busy class is about to need.
+const PLENTY: usize = 4 << 20;
 
+/// Valid when all zeroes.
+#[repr(C)]
 pub(in crate::arena) struct Spares {
     /// Empty granules, the most recently used in front.
     granules: SpanList,
-    evidence: Evidence,
+    /// Whether they have been too many since one was last taken. The rest of such a burst is not kept either.
+    has_overflowed: bool,
+    /// For classes whose blocks are longer than a page.
+    pub(in crate::arena) trial: Trial,
 }
 
 impl Spares {
-    pub(super) const fn new() -> Self {
-        Self { granules: SpanList::new(), evidence: Evidence::new() }
-    }
-
     pub(in crate::arena) fn bytes(&self) -> usize {
         self.granules.len() * GRANULE
+    }
+
+    /// Whether they are more than the rest of the last batch.
+    pub(in crate::arena) fn are_many(&self) -> bool {
+        self.granules.len() > BATCH
     }
 
     /// Takes a granule that was used before. `is_busy` says whether its class is likely to fill it.
     #[inline]
     pub(super) fn take_dirty(&mut self, is_busy: bool) -> Option<Span> {
+        self.has_overflowed = false;
         self.granules.pop_front().or_else(|| {
-            // A slight class would waste most of a granule that a busy one is about to need.
-            let is_plentiful = is_busy || region::dirty_bytes() > MOST_SPARE.1 / 2 * GRANULE;
             let most = if is_busy { BATCH * GRANULE } else { GRANULE };
-            is_plentiful.then(|| region::take_dirty(GRANULE, most, GRANULE))?.map(|span| self.keep_rest(span))
+            let span =
+                (is_busy || ledger::dirty_bytes() > PLENTY).then(|| region::take_dirty(GRANULE, most, GRANULE))?;
+            span.map(|span| self.keep_rest(span))
         })
     }
 
     pub(super) fn take_new(&mut self, class: Class, is_busy: bool) -> Option<Span> {
-        let size = class.size();
-        let populates = is_busy
-            && region::huge_pages_allowed()
-            && self.evidence.judge(&System, size, 4 * BATCH * GRANULE) == Verdict::Huge;
-        if let Some(span) = populates.then(|| region::take_populated(BATCH * GRANULE)).flatten() {
+        let is_written = class.size() <= UNIT;
+        if let Some(span) = (is_busy && huge_pages::are_allowed(0)).then(|| self.take_batch(is_written)).flatten() {
             return Some(self.keep_rest(span));
         }
         let Some(span) = region::take_fresh(GRANULE, GRANULE) else {
             return region::take_dirty(GRANULE, GRANULE, GRANULE);
         };
-        match is_busy {
-            true if size <= UNIT => region::prefault(span),
-            true => self.evidence.watch(span.addresses(), size),
-            false => {}
+        if is_busy && is_written {
+            region::prefault(span);
         }
         Some(span)
+    }
+
+    fn take_batch(&mut self, is_written: bool) -> Option<Span> {
+        const LEN: usize = BATCH * GRANULE;
+        if is_written {
+            return frontier::take(LEN);
+        }
+        // The second half may still be in a list when the next batch is needed.
+        let dense = (self.trial.fill(false) == Fill::Filled).then(|| self.trial.take_dense(LEN, LEN / 2, false));
+        dense.flatten().or_else(|| {
+            region::take_fresh(LEN, GRANULE)
+                .inspect(|span| self.trial.watch(span.address()..span.address() + LEN / 2, false))
+        })
     }
 
     fn keep_rest(&mut self, span: Span) -> Span {
@@ -64,11 +81,12 @@ impl Spares {
         span
     }
 
-    /// Takes back a granule that holds nothing, in an arena whose use has lately fallen by `fall` bytes.
-    pub(super) fn put(&mut self, span: Span, fall: usize) {
+    /// Takes back a granule that holds nothing.
+    pub(super) fn put(&mut self, span: Span) {
         span.first().entry().publish(Entry::TAKEN);
         self.granules.push_front(span);
-        while self.granules.len() > if fall <= MOST_SPARE.1 * GRANULE { MOST_SPARE.1 } else { MOST_SPARE.0 } {
+        self.has_overflowed |= self.granules.len() > MOST_SPARE;
+        while self.has_overflowed && self.granules.len() >= 2 * BATCH {
             self.release_batch();
         }
     }

@@ -15,8 +15,8 @@ use crate::config;
 use crate::fault::key;
 use crate::heap::{self, Avl, FREE_HEAD, FREE_TAIL, Heap};
 use crate::os::memory::COMMITS;
-use crate::policy::huge_pages::Evidence;
-use crate::region::{self, Entry, GRANULE, Granule, Kind, Pages, Span, SpanList};
+use crate::region::pages::UNIT;
+use crate::region::{self, Entry, GRANULE, Granule, Kind, Pages, Span, SpanList, Trial};
 
 /// The largest block in a tree: trades the region manager's lock against space in spans.
 pub(crate) const MOST_LARGE: usize = 4 << 20;
@@ -28,6 +28,8 @@ pub(super) struct Carved {
 }
 
 /// `span_bytes` is the length of `spans`; `used_bytes` the usable size of the blocks out of the heap.
+/// Valid when all zeroes.
+#[repr(C)]
 pub(super) struct Tree {
     pub(super) heap: Heap<Avl>,
     pub(super) spans: SpanList,
@@ -35,21 +37,11 @@ pub(super) struct Tree {
     pub(super) used_bytes: usize,
     /// The span that was last wholly free. It is kept for the next request.
     last_emptied: Option<Span>,
-    evidence: Evidence,
+    /// For its spans, and for the thread's huge blocks.
+    pub(super) trial: Trial,
 }
 
 impl Tree {
-    pub(super) const fn new() -> Self {
-        Self {
-            heap: Heap::new(),
-            spans: SpanList::new(),
-            span_bytes: 0,
-            used_bytes: 0,
-            last_emptied: None,
-            evidence: Evidence::new(),
-        }
-    }
-
     /// New spans go to `grow_for`, and without that there are none.
     pub(super) fn alloc(&mut self, grow_for: Option<&'static Arena>, request: Request) -> Option<Carved> {
         let Request { size, align, zeroed } = request;
@@ -91,15 +83,20 @@ impl Tree {
     #[cold]
     fn grow(&mut self, owner: &'static Arena, request: Request) -> Option<NonNull<u8>> {
         key::make();
-        let span = growth::take_span(request, self.span_bytes, &mut self.evidence)?;
+        let span = growth::take_span(request, self.span_bytes, &mut self.trial)?;
         // SAFETY: we hold the span, and it is whole granules.
         unsafe {
-            let ends = [span.address()..span.address() + FREE_HEAD, span.end() - FREE_TAIL..span.end()];
+            span.notes().write(if request.needs_colour() { region::colour() } else { 0 });
+            let ((start, len), is_clean) = (blocks_of(span), region::pages_of(span).dirty_hull().is_empty());
+            let ends = [span.address()..start.addr().get() + FREE_HEAD, span.end() - FREE_TAIL..span.end()];
             if !ends.into_iter().all(|end| Pages::around(end).try_touch()) {
                 region::release(span);
                 return None;
             }
-            self.heap.add_span(span.start(), span.len());
+            let free = self.heap.add_span(start, len);
+            if is_clean {
+                self.heap.settle(free);
+            }
         }
         span.first().entry().publish(Entry::owned(Kind::TREE_HEAD, NonNull::from(owner)));
         span.mark_rest(Entry::owned(Kind::TREE, NonNull::from(owner)));
@@ -122,18 +119,25 @@ impl Tree {
             // The address may start a small block one day, which a stale seal would call free.
             Seal::of(block).clear();
             self.used_bytes -= heap::usable_size(block);
-            self.put_back(block);
+            self.put_back(block, false);
         }
     }
 
-    /// As `free`, for a block that `used_bytes` does not count.
+    /// As `free`, for a block that `used_bytes` does not count. `is_settled` says that a sweep has nothing to do in it.
     ///
     /// # Safety
     /// As for `free`.
-    pub(super) unsafe fn put_back(&mut self, block: NonNull<u8>) {
-        // SAFETY: the caller's promise.
-        let start = unsafe { self.heap.free(block) }.start().addr().get();
-        if start % GRANULE >= FREE_HEAD {
+    pub(super) unsafe fn put_back(&mut self, block: NonNull<u8>, is_settled: bool) {
+        // SAFETY: the block is given up, and the heap does not change before the result is used.
+        let start = unsafe {
+            let size = is_settled.then(|| heap::usable_size(block) + heap::WORD);
+            let free = self.heap.free(block);
+            if size == Some(free.size()) {
+                self.heap.settle(free);
+            }
+            free.start().addr().get()
+        };
+        if start % GRANULE >= UNIT + FREE_HEAD {
             return;
         }
         // SAFETY: the address is in one of our spans, which starts in a granule of this kind.
@@ -170,9 +174,14 @@ impl Tree {
 
     /// Gives back the one span that may be wholly free.
     pub(super) fn release_empty(&mut self) {
-        let Some(span) = self.last_emptied.take().filter(|&span| is_free(span)) else { return };
+        let Some(span) = self.last_emptied else { return };
+        self.last_emptied = None;
+        if !is_free(span) {
+            return;
+        }
+        let (start, len) = blocks_of(span);
         // SAFETY: the span is ours, and one free block.
-        unsafe { self.heap.remove_span(span.start(), span.len()) };
+        unsafe { self.heap.remove_span(start, len) };
         self.spans.remove(span);
         self.span_bytes -= span.len();
         span.clear_entries();
@@ -189,8 +198,18 @@ fn may_be_refused() -> bool {
 
 /// `span` is in a tree whose lock the caller holds.
 fn is_free(span: Span) -> bool {
+    let (start, len) = blocks_of(span);
     // SAFETY: the span is in a heap.
-    unsafe { Heap::is_span_free(span.start(), span.len()) }
+    unsafe { Heap::is_span_free(start, len) }
+}
+
+/// The part of a tree's span that the heap has.
+pub(super) fn blocks_of(span: Span) -> (NonNull<u8>, usize) {
+    // SAFETY: `grow` noted how far into its first page that starts.
+    unsafe {
+        let colour: usize = span.notes().read();
+        (span.start().add(colour), span.len() - colour)
+    }
 }
 
 /// Marks a block's pages as in use, with the tags and links that the heap wrote beside it. At the

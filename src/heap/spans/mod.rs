@@ -6,18 +6,20 @@
 //!
 //! The end tag is that of an empty block in use, so nothing merges across it.
 
+mod index;
 mod payloads;
 #[cfg(test)]
 mod tests;
 
 use core::ptr::NonNull;
 
+pub(crate) use index::Avl;
 pub(crate) use payloads::{usable_size, verify_live};
 
 use super::Heap;
 use super::block::{Block, Tag, WORD};
 use super::check::{Census, Corruption, Survey, check_boundary, ensure};
-use super::index::{AvlBalance, Forest, Index, Ranges};
+use super::index::Index;
 
 /// The alignment of every payload in an arena.
 pub(crate) const MIN_ALIGN: usize = 16;
@@ -27,18 +29,6 @@ pub(crate) const SPAN_OVERHEAD: usize = 128;
 pub(crate) const FREE_HEAD: usize = 48;
 /// The heap keeps state in this many bytes at the end of a free block or a span.
 pub(crate) const FREE_TAIL: usize = 16;
-
-/// 64 ranges that reach 8 MiB. More would make trees smaller, and every thread's arena larger.
-pub(crate) struct ArenaRanges;
-
-impl Ranges for ArenaRanges {
-    const GRANULE: usize = MIN_ALIGN;
-    const NARROWEST: usize = 64;
-    const STEPS: usize = 4;
-}
-
-/// The arenas' index.
-pub(crate) type Avl = Forest<AvlBalance, ArenaRanges, 1>;
 
 /// A free block, as it was when the heap returned it.
 #[derive(Clone, Copy)]
@@ -57,17 +47,18 @@ unsafe fn bounds(start: NonNull<u8>, len: usize) -> (Block, Block) {
 }
 
 impl Heap<Avl> {
-    /// Adds a span, as one free block.
+    /// Adds a span, as one free block, which it returns.
     ///
     /// # Safety
     /// The span is the heap's until it is removed. `start` and `len` are multiples of `MIN_ALIGN`,
     /// and `len` is at least `SPAN_OVERHEAD`.
-    pub(crate) unsafe fn add_span(&mut self, start: NonNull<u8>, len: usize) {
+    pub(crate) unsafe fn add_span(&mut self, start: NonNull<u8>, len: usize) -> FreeBlock {
         // SAFETY: the caller hands the span over, and it has room for a block.
         unsafe {
             let (first, end) = bounds(start, len);
             end.set_tag(Tag::used(0).after_free(false));
             self.add_free(first, len - MIN_ALIGN);
+            FreeBlock { block: first, size: len - MIN_ALIGN }
         }
     }
 
@@ -88,11 +79,29 @@ impl Heap<Avl> {
         unsafe { self.index.remove(bounds(start, len).0, len - MIN_ALIGN) }
     }
 
-    /// The least free block whose key is greater than `after`.
-    pub(crate) fn next_free(&self, after: (usize, usize)) -> Option<FreeBlock> {
+    /// The size of the free blocks that have changed since they were last settled, and may have a page to give back.
+    #[inline]
+    pub(crate) fn changed_bytes(&self) -> usize {
+        self.index.changed_bytes
+    }
+
+    /// Has requests try a free block last, and `next_changed` skip it until it grows.
+    ///
+    /// # Safety
+    /// `free` came from this heap, which has not changed since.
+    pub(crate) unsafe fn settle(&mut self, free: FreeBlock) {
+        // SAFETY: the block is still in the index.
+        unsafe {
+            self.index.remove(free.block, free.size);
+            self.index.insert_as(free.block, free.size, false);
+        }
+    }
+
+    /// The least of the changed blocks whose key is greater than `after`.
+    pub(crate) fn next_changed(&self, after: (usize, usize)) -> Option<FreeBlock> {
         // A key names a block's start, and the index its payload.
         let payload = after.1.saturating_add(WORD + 1);
-        let block = self.index.lower_bound((after.0, payload))?;
+        let block = self.index.changed.lower_bound((after.0, payload))?;
         let size = block.free_size();
         Some(FreeBlock { block, size })
     }

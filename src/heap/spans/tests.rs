@@ -47,9 +47,13 @@ impl Fixture {
         unsafe { self.heap.check(self.spans()) }
     }
 
+    /// In the order that requests try them.
     fn free_blocks(&self) -> Vec<FreeBlock> {
-        let first = self.heap.next_free((0, 0));
-        successors(first, |block| self.heap.next_free(block.key())).collect()
+        let first = self.heap.next_changed((0, 0));
+        let settled =
+            |key| self.heap.index.settled.lower_bound(key).map(|block| FreeBlock { block, size: block.free_size() });
+        let settled = successors(settled((0, 0)), |free| settled((free.size, free.block.addr() + 1)));
+        successors(first, |block| self.heap.next_changed(block.key())).chain(settled).collect()
     }
 
     fn offset(&self, at: NonNull<u8>) -> usize {
@@ -110,6 +114,9 @@ fn random_work_keeps_the_invariants_and_the_write_footprint() {
         unsafe {
             if action >= 3 || live.is_empty() {
                 let align = 1 << below(if action == 3 { 11 } else { 5 });
+                if let Some(changed) = f.heap.next_changed((0, 0)).filter(|_| below(4) == 0) {
+                    f.heap.settle(changed);
+                }
                 let holes = f.free_blocks();
                 let got = if below(50) == 0 {
                     holes.first().map(|&hole| f.heap.claim(hole))
@@ -195,7 +202,7 @@ fn absurd_requests_fail() {
         assert!(!unsafe { f.heap.resize(payload, size) });
     }
     assert_eq!(f.heap.alloc(1, 1 << (usize::BITS - 1)), None);
-    assert!(f.heap.next_free((usize::MAX, usize::MAX)).is_none());
+    assert!(f.heap.next_changed((usize::MAX, usize::MAX)).is_none());
     assert_eq!(f.check().unwrap().used_blocks, 1);
 }
 

@@ -4,7 +4,7 @@
 
 use core::ptr::NonNull;
 
-use super::memory::{discard, map_aligned};
+use super::memory::{discard, discard_all, map_aligned, page_size, probe_purging};
 use super::syscall::syscall;
 
 pub(crate) const COMMITS: bool = cfg!(feature = "__decommit");
@@ -38,10 +38,22 @@ pub(crate) unsafe fn commit(start: NonNull<u8>, len: usize) -> bool {
 pub(crate) unsafe fn decommit(start: NonNull<u8>, len: usize) -> bool {
     // SAFETY: the caller's promise.
     unsafe {
+        if !COMMITS || commit(start, page_size()) {
+            probe_purging(start);
+        }
         let is_gone = discard(start, len);
         if is_gone {
             protect(start, len, libc::PROT_NONE);
         }
         is_gone
     }
+}
+
+/// As [`decommit`], for several ranges in one call, each a start and a length. After a failure, some may be gone.
+///
+/// # Safety
+/// As for `decommit`, for each.
+pub(crate) unsafe fn decommit_all(ranges: &[[usize; 2]]) -> bool {
+    // SAFETY: the caller's promise.
+    !COMMITS && unsafe { discard_all(ranges) }
 }

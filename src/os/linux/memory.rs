@@ -2,11 +2,12 @@
 
 use core::ops::Range;
 use core::ptr::{self, NonNull};
-use core::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize, Ordering::Relaxed};
 
 use super::keeping_errno;
 use super::syscall::{auxiliary_value, syscall};
 use crate::os::chain;
+use crate::sync::counters::count_mmap_write;
 
 pub(crate) const CAN_REMAP: bool = true;
 
@@ -33,6 +34,7 @@ fn exposed(result: Result<usize, i32>) -> Option<NonNull<u8>> {
 
 /// Maps `len` zeroed bytes that the kernel backs with small pages, whatever its default.
 pub(crate) fn map(len: usize) -> Option<NonNull<u8>> {
+    count_mmap_write();
     let protection = libc::PROT_READ | libc::PROT_WRITE;
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
     // SAFETY: an anonymous mapping at an address of the kernel's choice disturbs nothing.
@@ -73,6 +75,7 @@ pub(crate) fn unmappable(range: Range<usize>) -> Range<usize> {
 /// # Safety
 /// The range is ours and nothing uses it.
 pub(crate) unsafe fn unmap(start: NonNull<u8>, len: usize) -> bool {
+    count_mmap_write();
     // SAFETY: the caller's promise.
     len == 0 || unsafe { syscall!(SYS_munmap, start.as_ptr(), len) }.is_ok()
 }
@@ -118,6 +121,7 @@ pub(crate) fn unmap_strays() {
 /// # Safety
 /// The range is ours, and nothing uses its old address after a success.
 pub(crate) unsafe fn remap(start: NonNull<u8>, len: usize, new_len: usize) -> Option<NonNull<u8>> {
+    count_mmap_write();
     // Linux would not move what shrinks, but qemu-user does if it may.
     let flags = if new_len > len { libc::MREMAP_MAYMOVE } else { 0 };
     // SAFETY: the caller's promise; the kernel picks the target.
@@ -131,17 +135,85 @@ pub(super) unsafe fn advise(start: NonNull<u8>, len: usize, advice: i32) -> bool
     unsafe { syscall!(SYS_madvise, start.as_ptr(), len, advice) }.is_ok()
 }
 
-/// Gives the pages back. Returns whether they now read as zero: locked pages do not.
+/// Whether `MADV_DONTNEED` zeroes, once that is known. Relaxed: every thread would store the same value.
+static PURGE_ZEROES: AtomicU8 = AtomicU8::new(UNKNOWN);
+const UNKNOWN: u8 = 0;
+const YES: u8 = 1;
+const NO: u8 = 2;
+
+/// Gives the pages back. Returns whether they now read as zero. Locked pages do not, and nor do any under an
+/// emulator that answers with success and does nothing.
 ///
 /// # Safety
 /// The range is ours and nothing needs its contents.
 pub(crate) unsafe fn discard(start: NonNull<u8>, len: usize) -> bool {
-    // SAFETY: the caller's promise.
-    unsafe { advise(start, len, libc::MADV_DONTNEED) }
+    // SAFETY: nothing needs the contents.
+    unsafe { advise(start, len, libc::MADV_DONTNEED) && PURGE_ZEROES.load(Relaxed) == YES }
+}
+
+/// Finds out whether a purge zeroes, on a page that is about to be purged, unless that is known.
+///
+/// # Safety
+/// The page is ours and writable, and nothing needs its contents.
+pub(super) unsafe fn probe_purging(page: NonNull<u8>) {
+    // SAFETY: the caller lets us write, and a refusal leaves the byte as it was.
+    unsafe {
+        if PURGE_ZEROES.load(Relaxed) == UNKNOWN {
+            let before = page.read_volatile();
+            page.write_volatile(1);
+            if advise(page, page_size(), libc::MADV_DONTNEED) {
+                PURGE_ZEROES.store(if page.read_volatile() == 0 { YES } else { NO }, Relaxed);
+            }
+            if PURGE_ZEROES.load(Relaxed) != YES {
+                page.write_volatile(before);
+            }
+        }
+    }
+}
+
+/// As [`discard`], for several ranges in one call, each a start and a length. After a failure, some may be gone.
+///
+/// # Safety
+/// As for `discard`, for each.
+pub(super) unsafe fn discard_all(ranges: &[[usize; 2]]) -> bool {
+    /// Stands for the calling thread, and needs no descriptor.
+    const PIDFD_SELF: isize = -10_000;
+    // Relaxed: every thread would store the same value.
+    static IS_OFFERED: AtomicU8 = AtomicU8::new(UNKNOWN);
+    if IS_OFFERED.load(Relaxed) == UNKNOWN {
+        // A service's filter that is older than the call would kill for it.
+        IS_OFFERED.store(if kernel_version() >= (6, 15) { YES } else { NO }, Relaxed);
+    }
+    if IS_OFFERED.load(Relaxed) == NO || PURGE_ZEROES.load(Relaxed) != YES {
+        return false;
+    }
+    // SAFETY: each range is an `iovec`, whose contents nothing needs.
+    let done =
+        unsafe { syscall!(SYS_process_madvise, PIDFD_SELF, ranges.as_ptr(), ranges.len(), libc::MADV_DONTNEED, 0) };
+    if matches!(done, Err(libc::EBADF | libc::ENOSYS | libc::EPERM)) {
+        IS_OFFERED.store(NO, Relaxed);
+    }
+    done == Ok(ranges.iter().map(|[_, len]| len).sum())
+}
+
+#[cold]
+#[inline(never)]
+fn kernel_version() -> (u32, u32) {
+    /// The kernel's `utsname` has six such fields, and the third is the release.
+    const FIELD: usize = 65;
+    let mut names = [[0_u8; FIELD]; 6];
+    // SAFETY: the array has room.
+    let _ = unsafe { syscall!(SYS_uname, names.as_mut_ptr()) };
+    let number = |digits: &[u8]| {
+        digits.iter().fold(0_u32, |sum, digit| sum.wrapping_mul(10).wrapping_add((digit - b'0').into()))
+    };
+    let mut numbers = names[2].split(|byte| !byte.is_ascii_digit()).map(number);
+    (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0))
 }
 
 /// Says whether later faults in the range may take huge pages. Returns whether the kernel agreed.
 pub(crate) fn allow_huge_pages(start: NonNull<u8>, len: usize, allow: bool) -> bool {
+    count_mmap_write();
     // SAFETY: this advice changes no contents.
     unsafe { advise(start, len, if allow { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE }) }
 }

@@ -1,19 +1,17 @@
 //! How the kernel backs a range: ahead of its use, with huge pages, or only for as long as it likes.
 
-use core::ops::Range;
 use core::ptr::NonNull;
 use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use super::file;
-use super::memory::{advise, allow_huge_pages, page_size};
-use crate::os::memory::HUGE_PAGE;
+use super::memory::{advise, page_size};
+use super::syscall::syscall;
 
-/// From Linux 5.4, 5.14 and 6.1.
+/// From Linux 5.4 and 5.14.
 const MADV_COLD: i32 = 20;
 const MADV_POPULATE_WRITE: i32 = 23;
-const MADV_COLLAPSE: i32 = 25;
 
-/// Whether the system gives huge pages to those who ask. `MADV_COLLAPSE` would not heed a `never`.
+/// Whether the system gives huge pages to those who ask.
 pub(crate) fn has_huge_pages() -> bool {
     // Zero until it is known. Relaxed: every thread would store the same value.
     static ANSWER: AtomicU8 = AtomicU8::new(0);
@@ -33,32 +31,6 @@ pub(crate) fn prefault(start: NonNull<u8>, len: usize) -> bool {
     unsafe { advise(start, len, MADV_POPULATE_WRITE) }
 }
 
-/// Backs a range of whole huge pages now, with huge pages if the system has them.
-///
-/// The advice is taken back at once. So khugepaged never refills what is purged later, and the
-/// mapping that the advice split becomes one again.
-///
-/// # Safety
-/// The range is ours and nothing uses it.
-pub(crate) unsafe fn populate(start: NonNull<u8>, len: usize) {
-    if !allow_huge_pages(start, len, true) {
-        return;
-    }
-    if !prefault(start, len) {
-        // SAFETY: the caller lets us write.
-        (0..len).step_by(HUGE_PAGE).for_each(|offset| unsafe { start.add(offset).write_volatile(0) });
-    }
-    allow_huge_pages(start, len, false);
-}
-
-/// Makes one huge page of the small ones from `start`, and returns whether the kernel could.
-pub(crate) fn collapse(start: NonNull<u8>) -> bool {
-    // SAFETY: this advice changes no contents.
-    let done = allow_huge_pages(start, HUGE_PAGE, true) && unsafe { advise(start, HUGE_PAGE, MADV_COLLAPSE) };
-    allow_huge_pages(start, HUGE_PAGE, false);
-    done
-}
-
 /// Makes small pages of the huge one around `page`, which the kernel does to call one of them cold.
 pub(crate) fn split(page: NonNull<u8>) {
     // SAFETY: this advice changes no contents.
@@ -74,15 +46,24 @@ pub(crate) unsafe fn offer(start: NonNull<u8>, len: usize) {
     unsafe { advise(start, len, libc::MADV_FREE) };
 }
 
-/// Whether most of the range's last pages are resident: a sign that its user fills it. The range need not
-/// be mapped any more, nor aligned. `mincore` would be cheaper, but systemd's usual filter kills for it.
-pub(crate) fn ends_resident(range: Range<usize>) -> bool {
-    /// A page has this many bytes in the file, and the top bit says that it is present.
-    const RECORD: usize = 8;
-    let mut records = [0; 32 * RECORD];
-    let end = range.end / page_size();
-    let count = end.saturating_sub(range.start.div_ceil(page_size())).min(records.len() / RECORD);
-    let len = file::read_at(c"/proc/self/pagemap", (end - count) * RECORD, &mut records[..count * RECORD]);
-    let present = records[..len.unwrap_or(0)].chunks(RECORD).filter(|record| record.last() >= Some(&0x80));
-    count > 0 && present.count() * 4 >= count * 3
+/// Copies a page of the process's, unless it cannot be read. The program may have barred it, and it need not be mapped.
+pub(crate) fn copy_page(address: usize, to: &mut [u64]) -> bool {
+    let len = size_of_val(to);
+    let (local, remote) = ([to.as_mut_ptr().expose_provenance(), len], [address, len]);
+    // SAFETY: each array is an `iovec`, and the kernel writes only to `to`.
+    let copied =
+        unsafe { syscall!(SYS_process_vm_readv, super::thread::id(), &raw const local, 1, &raw const remote, 1, 0) };
+    copied == Ok(len)
+}
+
+/// The most that the process has had resident, or more if the kernel will not say.
+pub(crate) fn peak_rss() -> usize {
+    /// The kernel's `rusage` is this many words, and this one is `ru_maxrss`, in KiB.
+    const WORDS: usize = 18;
+    const PEAK: usize = 4;
+    let mut usage = [0_usize; WORDS];
+    // That of one thread has the same figure, and does not add up all the others.
+    // SAFETY: the array has room.
+    let _ = unsafe { syscall!(SYS_getrusage, libc::RUSAGE_THREAD, usage.as_mut_ptr()) };
+    if usage[PEAK] == 0 { usize::MAX } else { usage[PEAK] << 10 }
 }

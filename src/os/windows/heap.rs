@@ -63,6 +63,11 @@ pub(crate) unsafe fn decommit(start: NonNull<u8>, len: usize) -> bool {
     true
 }
 
+/// There is no call for several ranges.
+pub(crate) unsafe fn decommit_all(_: &[[usize; 2]]) -> bool {
+    false
+}
+
 #[cfg(test)]
 mod tests {
     use super::super::memory::{query, unmap, unmappable};

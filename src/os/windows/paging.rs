@@ -1,6 +1,5 @@
 //! Windows takes no advice. Its large pages need a privilege, and can never be given back in part.
 
-use core::ops::Range;
 use core::ptr::NonNull;
 
 pub(crate) fn has_huge_pages() -> bool {
@@ -11,17 +10,16 @@ pub(crate) fn prefault(_: NonNull<u8>, _: usize) -> bool {
     false
 }
 
-pub(crate) unsafe fn populate(_: NonNull<u8>, _: usize) {}
-
-pub(crate) fn collapse(_: NonNull<u8>) -> bool {
-    false
-}
-
 pub(crate) fn split(_: NonNull<u8>) {}
 
 /// `MEM_RESET` would leave the pages in the commit charge, which is what runs out here.
 pub(crate) unsafe fn offer(_: NonNull<u8>, _: usize) {}
 
-pub(crate) fn ends_resident(_: Range<usize>) -> bool {
+pub(crate) fn copy_page(_: usize, _: &mut [u64]) -> bool {
     false
+}
+
+/// What was handed out counts here, whether it is touched or not.
+pub(crate) fn peak_rss() -> usize {
+    usize::MAX
 }

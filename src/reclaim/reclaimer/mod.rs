@@ -31,7 +31,7 @@ const MOST_AWAITED: usize = 16 << 20;
 /// How long it outstays the last worker. Longer saves starts, and delays `unshare` and the like.
 const LINGER: Duration = Duration::from_secs(1);
 /// The longest time between looks at who is left, while that may change without a word.
-const ROLL_CALL: Duration = Duration::from_millis(500);
+const OWNER_CHECK: Duration = Duration::from_millis(500);
 /// How long anyone waits for it to go. It may need a lock that the waiter holds, as in a signal handler.
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -73,8 +73,8 @@ impl Moment {
 }
 
 fn schedule() -> Schedule<'static> {
-    static ORDERS: Signal = Signal::new();
-    Schedule { work: &WORK, orders: &ORDERS }
+    static SETTINGS: Signal = Signal::new();
+    Schedule { work: &WORK, settings: &SETTINGS }
 }
 
 #[inline]
@@ -217,21 +217,21 @@ fn run() {
 }
 
 fn serve() {
-    let orders = || config::purge_delay().filter(|_| should_stay());
+    let delay = || config::purge_delay().filter(|_| should_stay());
     let tick = Cell::new(Duration::MAX);
-    let rest = || orders().map(|delay| tick.get().min(step::tick(delay)).min(ROLL_CALL));
+    let rest = || delay().map(|delay| tick.get().min(step::tick(delay)).min(OWNER_CHECK));
     schedule().run(rest, || {
         registry::reap_until_living(2);
-        if orders().is_none() {
+        if delay().is_none() {
             return Next::Sweep;
         }
-        let outlook = step::sweep_on_time();
-        tick.set(outlook.tick);
-        if outlook.has_work || !is_needed() {
+        let (has_work, next_tick) = step::sweep_on_time();
+        tick.set(next_tick);
+        if has_work || !is_needed() {
             Next::Sweep
         } else {
             // A thread that dies with its arena would leave this one to keep the process alive.
-            Next::Sleep(MAIN_HAS_EXITED.load(Relaxed).then_some(ROLL_CALL))
+            Next::Sleep(MAIN_HAS_EXITED.load(Relaxed).then_some(OWNER_CHECK))
         }
     });
 }

@@ -1,4 +1,4 @@
-//! When the reclaimer rests, sweeps and sleeps, so that it misses neither work nor new orders.
+//! When the reclaimer rests, sweeps and sleeps, so that it misses neither work nor new settings.
 
 use core::time::Duration;
 
@@ -15,22 +15,22 @@ pub(crate) struct Schedule<'a> {
     /// Ends the sleep after a sweep that found nothing.
     pub(crate) work: &'a Signal,
     /// Cuts the rest between two sweeps short.
-    pub(crate) orders: &'a Signal,
+    pub(crate) settings: &'a Signal,
 }
 
 impl Schedule<'_> {
     /// Makes `run` call `rest` or `sweep` again, soon.
     pub(crate) fn interrupt(&self) {
-        self.orders.raise();
+        self.settings.raise();
         self.work.raise();
     }
 
     /// Rests and sweeps in turn, until `rest` gives no time to rest for.
     pub(crate) fn run(&self, rest: impl Fn() -> Option<Duration>, mut sweep: impl FnMut() -> Next) {
         loop {
-            self.orders.lower();
+            self.settings.lower();
             let Some(time) = rest() else { return };
-            self.orders.wait(Some(time));
+            self.settings.wait(Some(time));
 
             self.work.lower();
             if let Next::Sleep(timeout) = sweep() {

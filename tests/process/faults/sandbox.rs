@@ -36,7 +36,8 @@ fn listed(mark: &str) -> Vec<c_long> {
         SYS_mmap SYS_munmap SYS_mremap SYS_madvise SYS_pread64 SYS_brk SYS_futex SYS_membarrier SYS_gettid
         SYS_getpid SYS_tgkill SYS_clock_gettime SYS_openat SYS_fcntl SYS_close SYS_clone SYS_clone3 SYS_mprotect
         SYS_rt_sigprocmask SYS_rt_sigaction SYS_set_robust_list SYS_rseq SYS_prctl SYS_exit SYS_sched_getattr
-        SYS_sched_getaffinity SYS_sched_setaffinity SYS_sched_setscheduler SYS_setpriority
+        SYS_sched_getaffinity SYS_sched_setaffinity SYS_sched_setscheduler SYS_setpriority SYS_uname
+        SYS_process_madvise SYS_process_vm_readv SYS_getrusage
     );
     let number =
         |name: &str| numbers.iter().find(|(known, _)| known[4..] == *name).unwrap_or_else(|| panic!("{name}")).1;
