@@ -19,8 +19,9 @@
 //! | give memory back now, or set a limit | [`trim()`], [`settings`] | |
 //! | cure fragmentation | [`defrag`] | |
 //! | have a heap inside your own buffer | [`Pool`] | |
-//! | stop the one query that takes too much | `budget` | `budget` |
-//! | find who holds memory, and catch heap bugs in production | `profile` | `profile` |
+//! | stop the one query that takes too much | [`budget`] | `budget` |
+//! | find who holds memory | [`profile`] | `profile` |
+//! | catch heap bugs in production | [`settings::set_guard_interval`] | `profile` |
 //!
 //! # Features
 //!
@@ -50,6 +51,7 @@
 //! | [Performance](guide::performance) | speed and latency beside other allocators |
 //! | [Design](guide::design) | how it works |
 //! | [Windows](guide::windows) | what `native-windows` does |
+#![cfg_attr(not(all(feature = "budget", feature = "profile")), allow(rustdoc::broken_intra_doc_links))]
 #![cfg_attr(docsrs, feature(doc_cfg), doc(auto_cfg(hide(native, has_std_allocator, doc, doctest))))]
 #![cfg_attr(not(feature = "std"), no_std)]
 // For a build in which some crate turns on allocator-api2's `nightly`.
