@@ -9,7 +9,7 @@ use crate::container::enter_container;
 use crate::support::{MIB, alone};
 
 #[test]
-fn a_limit_that_could_not_be_read_for_want_of_descriptors_is_found_soon_after() {
+fn a_want_of_descriptors_neither_hides_a_limit_for_long_nor_makes_it_forgotten() {
     alone(&[], || {
         let root = tempfile::tempdir().unwrap();
         enter_container(root.path(), "2", 1000 * MIB);
@@ -23,5 +23,10 @@ fn a_limit_that_could_not_be_read_for_want_of_descriptors_is_found_soon_after() 
         drop(last);
         std::thread::sleep(std::time::Duration::from_millis(150));
         assert_eq!(settings::container_limit(), Some(1000 * MIB));
+
+        let known = avalloc::headroom();
+        let _last = File::open("/dev/null").unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(150));
+        assert!(known.is_some() && avalloc::headroom() == known);
     });
 }

@@ -46,7 +46,7 @@ const IDLE_SLAB: &str = "slab_reclaimable";
 pub(super) struct Reader {
     path: FixedPath,
     line: [u8; 4096],
-    /// Whether a file could not be read for a reason that passes.
+    /// Whether a file could not be read for a reason that passes. No other is opened then.
     pub(super) was_hindered: bool,
 }
 
@@ -56,8 +56,9 @@ impl Reader {
     }
 
     pub(super) fn lines(&mut self, folder: &[u8], name: &str, visit: impl FnMut(&[u8])) -> Option<()> {
-        let outcome = for_each_line(self.path.join(folder, name)?, &mut self.line, visit);
-        self.was_hindered |= outcome == Err(Unread::ForNow);
+        let path = self.path.join(folder, name).filter(|_| !self.was_hindered)?;
+        let outcome = for_each_line(path, &mut self.line, visit);
+        self.was_hindered = outcome == Err(Unread::ForNow);
         outcome.ok()
     }
 

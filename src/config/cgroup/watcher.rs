@@ -11,8 +11,9 @@ use crate::stats::Headroom;
 
 /// How long limits are trusted. Shorter notices a resized or moved container sooner, for more reads.
 pub(super) const SURVEY_INTERVAL: Duration = Duration::from_secs(10);
-/// How soon a survey that was hindered is tried again: trades an unknown limit against failing calls.
-const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+/// How long no file is opened after a read was hindered. A program that is closing all of its descriptors then meets
+/// few of ours, and a change of usage is seen that much later.
+const PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct Watcher {
     /// Put before every path; empty outside tests.
@@ -21,9 +22,12 @@ pub(super) struct Watcher {
     levels: Levels,
     /// Where a survey gathers them, off the stack.
     new_levels: Levels,
-    next_survey: Duration,
-    /// Whether the last survey read all that there is to read.
-    is_sure: bool,
+    /// None until a survey has succeeded.
+    next_survey: Option<Duration>,
+    paused_until: Duration,
+    /// The answers while reading is hindered.
+    last_pressure: Pressure,
+    last_headroom: Option<Headroom>,
     reader: Reader,
 }
 
@@ -34,8 +38,10 @@ impl Watcher {
             place: Place::new(),
             levels: [None; MAX_LEVELS],
             new_levels: [None; MAX_LEVELS],
-            next_survey: Duration::ZERO,
-            is_sure: false,
+            next_survey: None,
+            paused_until: Duration::ZERO,
+            last_pressure: Pressure::Low,
+            last_headroom: None,
             reader: Reader::new(),
         }
     }
@@ -43,7 +49,7 @@ impl Watcher {
     pub(super) fn set_root(&mut self, root: &[u8]) {
         self.root.clear().push(root);
         self.levels.fill(None);
-        (self.place.is_found, self.is_sure, self.next_survey) = (false, false, Duration::ZERO);
+        (self.place.is_found, self.next_survey, self.paused_until) = (false, None, Duration::ZERO);
     }
 
     /// The tightest limit that the last survey found.
@@ -54,19 +60,36 @@ impl Watcher {
 
     /// Opens no file once a survey has found no limit.
     pub(super) fn pressure(&mut self, now: Duration) -> Pressure {
-        if !self.is_sure || self.levels[0].is_some() {
+        if self.next_survey.is_none() || self.levels[0].is_some() {
             self.survey_if_due(now);
         }
         let read =
             |reader: &mut Reader, folder: &[u8], names: &Names, limit| Some(reader.pressure(folder, names, limit));
         let jobs = job_limits().map(|job| pressure_of(job.used as u64, job.used as u64, job.limit as u64));
-        self.read_levels(read).chain(jobs).max().unwrap_or(Pressure::Low)
+        let pressure = self.unless_hindered(now, |it| it.read_levels(read).chain(jobs).max().unwrap_or(Pressure::Low));
+        self.last_pressure = pressure.unwrap_or(self.last_pressure);
+        self.last_pressure
     }
 
     pub(super) fn headroom(&mut self, now: Duration) -> Option<Headroom> {
         self.survey_if_due(now);
         let jobs = job_limits().map(|job| Headroom { limit_bytes: job.limit, used_bytes: job.used });
-        self.read_levels(Reader::headroom).chain(jobs).min_by_key(Headroom::available_bytes)
+        let read = |it: &mut Self| it.read_levels(Reader::headroom).chain(jobs).min_by_key(Headroom::available_bytes);
+        self.last_headroom = self.unless_hindered(now, read).unwrap_or(self.last_headroom);
+        self.last_headroom
+    }
+
+    fn unless_hindered<T>(&mut self, now: Duration, read: impl FnOnce(&mut Self) -> T) -> Option<T> {
+        if now < self.paused_until {
+            return None;
+        }
+        self.reader.was_hindered = false;
+        let answer = read(self);
+        if self.reader.was_hindered {
+            self.paused_until = now + PAUSE;
+            return None;
+        }
+        Some(answer)
     }
 
     /// Calls `read` with the folder and the limit of each cgroup that has one.
@@ -79,23 +102,26 @@ impl Watcher {
     /// Reads the limits again, unless they are recent. What it knew stays if `/proc` has gone, as after `chroot`, or if
     /// it is hindered.
     pub(super) fn survey_if_due(&mut self, now: Duration) {
-        if now < self.next_survey {
+        if self.next_survey.is_none_or(|due| now >= due) && self.unless_hindered(now, Self::survey).is_some() {
+            self.next_survey = Some(now + SURVEY_INTERVAL);
+        }
+    }
+
+    fn survey(&mut self) {
+        let Self { root, place, levels, new_levels, next_survey, reader, .. } = self;
+        if place.follow_process(reader, root.as_bytes()).is_none() {
             return;
         }
-        let Self { root, place, levels, new_levels, reader, .. } = self;
-        reader.was_hindered = false;
-        if place.follow_process(reader, root.as_bytes()).is_some() {
-            if !place.is_found {
-                levels.fill(None);
-                place.find_folder(reader, root.as_bytes());
-            }
-            new_levels.fill(None);
-            place.read_limits(reader, new_levels);
-            if !reader.was_hindered {
-                *levels = *new_levels;
-            }
+        if !place.is_found {
+            levels.fill(None);
+            // So that, if this is hindered, the lack of limits is not taken for an answer.
+            *next_survey = None;
+            place.find_folder(reader, root.as_bytes());
         }
-        self.is_sure = !reader.was_hindered;
-        self.next_survey = now + if self.is_sure { SURVEY_INTERVAL } else { RETRY_INTERVAL };
+        new_levels.fill(None);
+        place.read_limits(reader, new_levels);
+        if !reader.was_hindered {
+            *levels = *new_levels;
+        }
     }
 }
