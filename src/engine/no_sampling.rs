@@ -26,7 +26,7 @@ pub(super) fn with_retries<T>(_added: usize, request: impl Fn() -> Option<T>) ->
 pub(super) fn note_alloc(_block: NonNull<u8>, _size: usize) {}
 
 #[inline(always)]
-pub(super) fn note_growth(block: NonNull<u8>, _size: usize, _new_size: usize) -> NonNull<u8> {
+pub(super) fn note_growth(_front: &Front, block: NonNull<u8>, _size: usize, _new_size: usize) -> NonNull<u8> {
     block
 }
 

@@ -1,7 +1,7 @@
 //! Where the profiler and budgets see the program's blocks. `no_sampling.rs` stands in without their features.
 //!
 //! While both are off, each fast path tests one word in its front. Otherwise an allocation also counts its bytes
-//! down, and a free looks at one cell of a filter. No lock is held in any call here.
+//! down, and a free looks at a cell or two of a filter. No lock is held in any call here.
 
 use core::alloc::Layout;
 use core::ptr::NonNull;
@@ -98,10 +98,18 @@ pub(super) fn note_alloc(block: NonNull<u8>, size: usize) {
     count(Change::new(block.addr().get(), 0, size), None);
 }
 
-/// A block that was no sample has been resized, and is returned.
+/// A block that was no sample has been resized, and is returned. `front` is this thread's.
 #[inline(always)]
-pub(super) fn note_growth(block: NonNull<u8>, size: usize, new_size: usize) -> NonNull<u8> {
-    count(Change::new(block.addr().get(), size, new_size), None);
+pub(super) fn note_growth(front: &Front, block: NonNull<u8>, size: usize, new_size: usize) -> NonNull<u8> {
+    #[cold]
+    #[inline(never)]
+    extern "C" fn at_point(block: NonNull<u8>, size: usize, new_size: usize) {
+        record(sampler(), Change::new(block.addr().get(), size, new_size), None);
+    }
+
+    if new_size > size && !front.is_stand_in && front.sampler.reaches_point(new_size, new_size - size) {
+        at_point(block, size, new_size);
+    }
     block
 }
 
@@ -110,7 +118,7 @@ pub(super) fn note_growth(block: NonNull<u8>, size: usize, new_size: usize) -> N
 pub(super) fn may_be_near_sample(front: &Front, block: *const u8) -> bool {
     let Some(filter) = front.sampler.filter() else { return false };
     seldom();
-    filter.is_near_a_sample(block.addr())
+    filter.may_be_a_sample(block.addr())
 }
 
 #[inline(always)]

@@ -123,7 +123,7 @@ pub(crate) unsafe fn realloc(block: NonNull<u8>, size: usize, align: usize, new_
             return realloc_unlisted(block, size, align, new_size);
         };
         if sampling::is_watching() {
-            return realloc_watched(block, size, align, new_size);
+            return realloc_watched(block, size, align, new_size, class, new_class);
         }
         match realloc_small(block, class, new_class, size.min(new_size)) {
             Some(resized) => Some(resized),
@@ -148,24 +148,26 @@ unsafe fn realloc_small(block: NonNull<u8>, class: Class, new_class: Class, len:
     lists::pop(thread::front(), new_class).map(|new| unsafe { resize::move_small(block, class, new, len) })
 }
 
-/// The fast path, while the profiler watches.
+/// The fast path, while blocks are sampled.
 ///
 /// # Safety
-/// As for `realloc`.
+/// As for `realloc`, and the classes are those of the two sizes.
 #[inline(never)]
 unsafe extern "C" fn realloc_watched(
     block: NonNull<u8>,
     size: usize,
     align: usize,
     new_size: usize,
+    class: Class,
+    new_class: Class,
 ) -> Option<NonNull<u8>> {
-    let classes = Class::small(size, align).zip(Class::small(new_size, align));
-    let classes = classes.filter(|_| !sampling::may_be_near_sample(thread::front(), block.as_ptr()));
-    let classes = classes.filter(|_| !guarded::may_be_due(new_size.saturating_sub(size)));
+    let front = thread::front();
+    let is_plain =
+        !sampling::may_be_near_sample(front, block.as_ptr()) && !guarded::may_be_due(new_size.saturating_sub(size));
     // SAFETY: as in `realloc`.
     unsafe {
-        match classes.and_then(|(class, new_class)| realloc_small(block, class, new_class, size.min(new_size))) {
-            Some(resized) => Some(sampling::note_growth(resized, size, new_size)),
+        match is_plain.then(|| realloc_small(block, class, new_class, size.min(new_size))).flatten() {
+            Some(resized) => Some(sampling::note_growth(front, resized, size, new_size)),
             None => realloc_unlisted(block, size, align, new_size),
         }
     }

@@ -35,15 +35,9 @@ impl Filter {
         &self.exact[hash([address]) as usize % self.exact.len()]
     }
 
-    /// The first test alone, which is all that a fast path has time for.
-    #[inline(always)]
-    pub(crate) fn is_near_a_sample(&self, address: usize) -> bool {
-        self.near(address).load(Relaxed) != 0
-    }
-
     #[inline(always)]
     pub(crate) fn may_be_a_sample(&self, address: usize) -> bool {
-        self.is_near_a_sample(address) && self.exact(address).load(Relaxed) != 0
+        self.near(address).load(Relaxed) != 0 && self.exact(address).load(Relaxed) != 0
     }
 
     pub(super) fn count(&self, address: usize, change: i8) {
