@@ -41,8 +41,8 @@ pub fn trim() -> usize {
 /// container's, whichever has the least room left.
 ///
 /// It is cheap enough for each request. A container's files are read again after 100 ms, or once the heap has
-/// changed by 1/64 of the limit; every other call takes no lock and makes no system call. Freed memory counts as
-/// used until it has gone back, so call [`trim`] after shrinking a cache.
+/// changed by 1/64 of the limit; every other call takes no lock and makes no system call. Free memory that avalloc
+/// could give back at once does not count as used.
 ///
 /// ```
 /// if avalloc::headroom().is_some_and(|headroom| headroom.used_fraction() > 0.9) {

@@ -13,7 +13,7 @@ use crate::{config, os};
 #[inline(never)]
 pub(super) fn look(sampler: &Sampler, looks: Looks, added: usize) {
     // A container is charged for a block only once that is touched, which reused memory has been.
-    let growth = ledger::resident().wrapping_add(ledger::purged_bytes());
+    let growth = ledger::ever_resident();
     let untouched = added.min(growth.wrapping_sub(sampler.growth_seen.replace(growth)));
     let look = || {
         #[cfg(feature = "profile")]

@@ -72,3 +72,25 @@ fn the_headroom_is_that_of_the_limit_with_the_least_room() {
         eventually(|| headroom() == Some((990 * MIB, 1000 * MIB, 10 * MIB)));
     });
 }
+
+#[test]
+fn freed_memory_is_room_at_once_under_either_limit() {
+    for size in ["1000", "100000", "10000000"] {
+        alone(&[("SIZE", size), ("AVALLOC_PURGE_DELAY", "never")], || {
+            let (size, used) = (std::env::var("SIZE").unwrap().parse().unwrap(), || avalloc::headroom().unwrap());
+            let root = tempfile::tempdir().unwrap();
+            let usage = enter_container(root.path(), "2", 1000 * MIB);
+            settings::set_limit(Some(64 * MIB));
+            for _ in 0..2 {
+                let held = blocks(size, 58 * MIB);
+                assert!(used().used_fraction() > 0.88, "{:?}", used());
+                drop(held);
+                assert!(used().used_fraction() < 0.2, "{:?}", used());
+            }
+            settings::set_limit(None);
+            let free = stats().resident_bytes;
+            fs::write(usage, (500 * MIB + free).to_string()).unwrap();
+            eventually(|| (500 * MIB..512 * MIB).contains(&used().used_bytes));
+        });
+    }
+}
