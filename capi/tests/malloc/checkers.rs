@@ -145,6 +145,8 @@ os.wait() if os.fork() else os._exit(0)";
     let mut python = folder.command("python3");
     python.args(["-c", script]).env("LD_PRELOAD", shared_library()).env("AVALLOC_STATS", "on");
     let report = run(python.env("AVALLOC_ALLOCATOR", "system")).stderr;
+    let mut conformance = folder.command(folder.compile("conformance.c", &[]));
+    run(conformance.env("LD_PRELOAD", shared_library()).env("AVALLOC_ALLOCATOR", "system"));
     let peaks: Vec<_> = report.lines().filter(|line| line.starts_with("peak resident")).collect();
     assert!(!peaks.is_empty() && peaks.iter().all(|line| !line.ends_with("MiB")), "{report}");
 }

@@ -43,6 +43,12 @@ fn planted_bugs_are_reported_with_their_stacks() {
 }
 
 #[test]
+fn conformance_holds_with_every_block_guarded() {
+    let folder = Folder::new();
+    run_preloaded(&mut guarded(&folder, &folder.compile("conformance.c", &[])));
+}
+
+#[test]
 fn python_runs_with_every_block_guarded_and_keeps_its_own_handler() {
     let folder = Folder::new();
     let script = "import json, os, sys, threading
