@@ -145,8 +145,8 @@ impl Look {
             return;
         }
         let Headroom { used_bytes: used, limit_bytes: limit } = self.headroom;
-        // Later looks do not know what was coming.
-        let enough = self.enough().saturating_sub(self.coming);
+        // Later looks know neither what was coming, nor that a table which has doubled was about to free its old block.
+        let enough = self.enough().saturating_sub(self.coming + if self.leap > 0 { self.added / 2 } else { 0 });
         let verdict = Verdict { exceeded: None, used, limit, enough, ..Verdict::default() };
         let (mut is_urgent, mut pause) = (self.is_urgent(), PAUSE);
         while let Some(victim) = self.victim(&review, is_urgent) {

@@ -76,6 +76,8 @@ mod budgets {
     const TRIM_PAUSE: Duration = Duration::from_millis(100);
     /// Between the tries of a request that waits for a stopped budget's memory.
     const RETRY_PAUSE: Duration = Duration::from_millis(1);
+    /// It goes on for this long once that has stopped counting, since a block comes off its budget before it is freed.
+    const FREEING: Duration = Duration::from_millis(200);
 
     /// In milliseconds. Relaxed: it only paces.
     static NEXT_TRIM: AtomicU64 = AtomicU64::new(0);
@@ -132,15 +134,18 @@ mod budgets {
                 .filter(|look| look.is_due(current))
                 .inspect(|look| look.relieve());
         }
-        let deadline = os::coarse_now() + PATIENCE;
-        while os::coarse_now() < deadline {
-            let is_last = pressure::leaving_elsewhere(current) == 0;
+        let start = os::coarse_now();
+        let mut until = start;
+        loop {
+            let now = os::coarse_now();
+            if pressure::leaving_elsewhere(current) > 0 {
+                until = (now + FREEING).min(start + PATIENCE);
+            }
             let outcome = retry();
-            if outcome.is_some() || is_last {
+            if outcome.is_some() || now >= until {
                 return outcome;
             }
             os::thread::sleep(RETRY_PAUSE);
         }
-        None
     }
 }

@@ -94,6 +94,8 @@ const RECIPES: &[Recipe] = &[
     Recipe::new("avalloc-reclaimer-off", SUBJECT, "avalloc").with(Settings::Variables(&[("AVALLOC_RECLAIMER", "off")])),
     Recipe::new("avalloc-hardened", SUBJECT, "avalloc,hardened"),
     Recipe::new("avalloc-counters", SUBJECT, "avalloc,counters"),
+    Recipe::new("avalloc-budget-off", SUBJECT, "avalloc,budget"),
+    Recipe::new("avalloc-budget-on", SUBJECT, "avalloc,budget").with(Settings::Variables(&[("UNDER_BUDGET", "1")])),
     Recipe::new("avalloc-profile-off", SUBJECT, "avalloc,profile"),
     Recipe::new("avalloc-guard-on", SUBJECT, "avalloc,profile").with(Settings::Variables(&[("AVALLOC_GUARD", "on")])),
     Recipe::new("avalloc-profile-on", SUBJECT, "avalloc,profile").with(Settings::Profiling(&[])),

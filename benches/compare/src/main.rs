@@ -32,6 +32,8 @@ Allocators:
   tcmalloc               In the preload mode alone
   avalloc-reclaimer-off  With AVALLOC_RECLAIMER=off
   avalloc-hardened       With the feature `hardened`
+  avalloc-budget-off     With the feature `budget`, and no budget
+  avalloc-budget-on      With every thread under one budget of 256 MiB
   avalloc-profile-off    With the feature `profile`, not switched on
   avalloc-guard-on       With the feature `profile` and AVALLOC_GUARD=on
   avalloc-profile-on     With the feature `profile` and AVALLOC_PROFILE set

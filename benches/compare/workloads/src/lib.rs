@@ -25,6 +25,7 @@ use std::process::ExitCode;
 
 pub use contention::count_with;
 pub use idle::trim_with;
+pub use threads::begin_threads_with;
 
 /// One workload: a row of a table.
 struct Kind {

@@ -1,7 +1,7 @@
 //! Running a closure on several threads.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Barrier, Mutex};
+use std::sync::{Barrier, Mutex, OnceLock};
 use std::thread;
 use std::time::Instant;
 
@@ -9,6 +9,18 @@ use fastrand::Rng;
 
 // Relaxed: a statistic.
 static STARTED: AtomicU64 = AtomicU64::new(0);
+
+static BEGIN: OnceLock<fn()> = OnceLock::new();
+
+/// Has this thread call `begin` now, and each worker before its work.
+pub fn begin_threads_with(begin: fn()) {
+    BEGIN.set(begin).expect("one way to begin");
+    begin();
+}
+
+pub fn begin() {
+    BEGIN.get().inspect(|begin| begin());
+}
 
 /// The threads that the functions here have started.
 pub fn started() -> u64 {
@@ -32,7 +44,10 @@ pub fn beside<T: Send, R>(
     meanwhile: impl FnOnce() -> R,
 ) -> (Vec<T>, R) {
     STARTED.fetch_add(count as u64, Ordering::Relaxed);
-    let work = &work;
+    let work = &|index| {
+        begin();
+        work(index)
+    };
     thread::scope(|scope| {
         let handles: Vec<_> = (0..count).map(|index| scope.spawn(move || work(index))).collect();
         let outcome = meanwhile();

@@ -15,5 +15,12 @@ fn main() -> std::process::ExitCode {
     });
     #[cfg(feature = "workloads")]
     workloads::trim_with(|| _ = avalloc::trim());
+    #[cfg(all(feature = "budget", feature = "workloads"))]
+    if std::env::var_os("UNDER_BUDGET").is_some() {
+        use avalloc::budget::Budget;
+
+        static BUDGET: std::sync::LazyLock<Budget> = std::sync::LazyLock::new(|| Budget::new("all", 256 << 20));
+        workloads::begin_threads_with(|| avalloc::__internal::set_budget(BUDGET.clone()));
+    }
     contenders::main()
 }

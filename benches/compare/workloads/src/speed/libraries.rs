@@ -41,7 +41,8 @@ pub fn index() -> u64 {
         }
         index
     };
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(workers()).build().unwrap();
+    let pool =
+        rayon::ThreadPoolBuilder::new().num_threads(workers()).start_handler(|_| threads::begin()).build().unwrap();
     pool.install(|| {
         let seeds = (0..10_000 * workers() as u64).into_par_iter();
         let documents: Vec<_> = seeds.map(|seed| sentence(&mut Rng::with_seed(seed))).collect();

@@ -22,6 +22,7 @@ use crate::threads::workers;
 
 fn block_on(program: impl Future<Output = u64>) -> u64 {
     let mut builder = tokio::runtime::Builder::new_multi_thread();
+    builder.on_thread_start(crate::threads::begin);
     builder.worker_threads(workers()).enable_io().build().unwrap().block_on(program)
 }
 
