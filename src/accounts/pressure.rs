@@ -49,7 +49,10 @@ pub(crate) fn note_unlimited() {
 /// One look at the process.
 #[derive(Clone, Copy)]
 pub(crate) struct Look {
+    /// With free memory counted as used, so that no stop comes late.
     pub(crate) headroom: Headroom,
+    /// About how much of that is free.
+    pub(crate) releasable: usize,
     /// The size of the request that has led to this look.
     pub(crate) added: usize,
     /// The part of its use that the system has yet to see.
@@ -73,17 +76,22 @@ impl Look {
         self.headroom.used_bytes + self.headroom.available_bytes() / GRACE_SHARE
     }
 
-    /// Whether `bytes` more would stop nothing.
-    pub(crate) fn has_room_for(self, bytes: usize) -> bool {
-        self.headroom.used_bytes.saturating_add(bytes) <= self.enough()
-            || bytes < self.headroom.available_bytes() / WORTHWHILE_SHARE
+    /// Whether `bytes` more would fit, and stop nothing unless they are for an exempt account.
+    pub(crate) fn has_room_for(self, bytes: usize, is_exempt: bool) -> bool {
+        let used = self.headroom.used_bytes.saturating_sub(self.releasable);
+        let room = self.headroom.limit_bytes.saturating_sub(used);
+        if is_exempt {
+            bytes <= room
+        } else {
+            used.saturating_add(bytes) <= self.enough() || bytes < room / WORTHWHILE_SHARE
+        }
     }
 
     /// Whether it is time for a review. `current` is the account that the looking thread runs under.
     #[inline]
     pub(crate) fn is_due(self, current: Option<Ref>) -> bool {
         let (Headroom { used_bytes, limit_bytes }, next_use) = (self.headroom, NEXT_USE.load(Relaxed));
-        let seen = used_bytes - self.coming;
+        let seen = used_bytes.saturating_sub(self.coming + self.releasable);
         if self.excess() > 0 || next_use != 0 || seen.abs_diff(last_used()) > limit_bytes / PUBLISHED_SHARE {
             LAST_USED.store(seen, Relaxed);
         }

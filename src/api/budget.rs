@@ -85,12 +85,8 @@ impl Handle {
 
     pub(crate) fn would_fit(&self, bytes: usize) -> bool {
         let has_room = |account: Ref| account.used().checked_add(bytes).is_some_and(|sum| sum <= account.limit);
-        let process_has_room = || {
-            relieve_pressure(Some(self.0)).is_none_or(|look| match self.0.is_exempt() {
-                true => bytes <= look.headroom.available_bytes(),
-                false => look.has_room_for(bytes),
-            })
-        };
+        let process_has_room =
+            || relieve_pressure(Some(self.0)).is_none_or(|look| look.has_room_for(bytes, self.0.is_exempt()));
         self.0.chain().all(has_room) && process_has_room() && self.standing_error().is_none()
     }
 

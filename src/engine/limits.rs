@@ -38,7 +38,12 @@ fn write_profile(refused: usize, untouched: usize, added: usize) {
     use crate::profiler::{self, file};
 
     if profiler::is_running() && file::has_path() {
-        headroom::nearest_with(refused, untouched).inspect(|&(headroom, _)| file::write_if_near(headroom, added));
+        if let Some((mut headroom, _)) = headroom::nearest_with(refused, untouched) {
+            // A refusal comes only once all that is free has gone back.
+            let free = if refused == 0 { headroom::releasable() } else { 0 };
+            headroom.used_bytes = headroom.used_bytes.saturating_sub(free);
+            file::write_if_near(headroom, added);
+        }
     }
 }
 
@@ -93,7 +98,8 @@ mod budgets {
     }
 
     fn look(Step { added, refused, untouched, leap }: Step) -> Option<Look> {
-        headroom::nearest_with(refused, untouched).map(|(headroom, coming)| Look { headroom, added, coming, leap })
+        let (headroom, coming) = headroom::nearest_with(refused, untouched)?;
+        Some(Look { headroom, releasable: headroom::releasable(), added, coming, leap })
     }
 
     /// Stops the largest budget if the process is near a limit, and returns the look at that if it has one. `current`
@@ -108,7 +114,7 @@ mod budgets {
             return None;
         };
         if first.is_due(current) && first.would_stop() {
-            // Threads' caches, and frees that are still on their way home, count as used.
+            // Only a trim says for certain how much of the heap is free.
             let now = os::coarse_now();
             let given_back = (now.as_millis() as u64 >= NEXT_TRIM.load(Relaxed)).then(|| reclaim::trim(None));
             let second = look(step)?;
