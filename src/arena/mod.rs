@@ -30,7 +30,6 @@ mod sweep;
 pub(crate) mod table;
 mod tree;
 
-use core::cell::UnsafeCell;
 use core::ptr::NonNull;
 
 pub(crate) use class::{Class, MOST_ALIGNED, MOST_SMALL, SLAB_CLASSES};
@@ -42,7 +41,7 @@ pub(crate) use sweep::ArenaSweep;
 pub(crate) use tree::MOST_LARGE;
 
 use crate::region::Entry;
-use crate::sync::{AtomicU32, AtomicUsize, RawLock, Reach, const_fn};
+use crate::sync::{AtomicU32, AtomicUsize, RawLock, Reach, UnsafeCell, const_fn};
 use back::Back;
 use remote::Queue;
 

@@ -10,7 +10,7 @@ mod publish;
 mod set;
 mod signal;
 
-pub(crate) use core::cell::Cell;
+pub(crate) use core::cell::{Cell, UnsafeCell};
 pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize, Ordering, fence};
 
 pub(crate) use crate::os::thread::{futex_wait, futex_wake};
