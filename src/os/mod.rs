@@ -42,7 +42,6 @@ pub(crate) mod file {
         /// It is not there, or not for this process.
         Missing,
         /// The process had no descriptor or memory to spare, or closed the descriptor meanwhile.
-        #[cfg_attr(windows, expect(dead_code))]
         ForNow,
     }
 }
