@@ -1,6 +1,6 @@
 //! Where the profiler and budgets see the program's blocks. `no_sampling.rs` stands in without their features.
 //!
-//! While both are off, each fast path tests one word in its front. Otherwise an allocation also counts its bytes
+//! While both are off, each fast path uses one word in its front. Otherwise an allocation also counts its bytes
 //! down, and a free looks at a cell or two of a filter. No lock is held in any call here.
 
 use core::alloc::Layout;
@@ -55,6 +55,10 @@ pub(crate) unsafe fn free_unseen(block: NonNull<u8>, layout: Layout) {
 /// The caller owns the front.
 #[inline(always)]
 pub(super) unsafe fn reaches_point(front: &Front, bytes: usize) -> bool {
+    // Budgets alone have one count, which costs less than the test whether it is needed.
+    if !cfg!(feature = "profile") {
+        return front.sampler.reaches_point(bytes, bytes);
+    }
     front.sampler.filter().is_some() && {
         seldom();
         front.sampler.reaches_point(bytes, bytes)

@@ -50,6 +50,12 @@ impl Points {
     pub(super) fn forget(&self) {
         self.stream.skip(0);
     }
+
+    /// The thread is under no budget, and stops only to look at the limits.
+    pub(super) fn rest(&self) {
+        self.stream.skip(LOOK_BYTES);
+        self.interval.set(0);
+    }
 }
 
 impl Sampler {
@@ -112,9 +118,7 @@ pub(super) fn update(
         // What grows outside all budgets must be seen too.
         let is_due = points.stream.is_at_stop();
         if is_due {
-            let is_own = sampler.account().is_none();
-            points.stream.skip(if is_own { LOOK_BYTES } else { 0 });
-            points.interval.set(if is_own { 0 } else { points.interval.get() });
+            if sampler.account().is_none() { points.rest() } else { points.forget() }
         }
         return (before.map(keep), (is_due && switch::has_budgets()).then_some(0));
     };

@@ -140,7 +140,10 @@ pub(crate) struct Looks {
 pub(crate) fn record(sampler: Option<&Sampler>, change: Change, before: Option<Sample>, free: Free) -> Looks {
     if let Some(sampler) = sampler.filter(|_| !switch::is_on()) {
         sampler.points.forget();
-        switch::follow(sampler);
+        sampler.points.for_charges.rest();
+        if sampler.filter().is_some() {
+            switch::follow(sampler);
+        }
         before.into_iter().for_each(|sample| sample.end(free));
         return Looks::default();
     }

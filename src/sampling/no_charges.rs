@@ -18,6 +18,8 @@ impl Points {
     }
 
     pub(super) fn forget(&self) {}
+
+    pub(super) fn rest(&self) {}
 }
 
 #[inline(always)]
