@@ -1,4 +1,6 @@
 //! The constants of the promises, with what the kernel's counts and the test's own memory add to them.
+//!
+//! The parts for each thread are far below what one busy thread may hold, or nothing could fail with 300 of them.
 
 use crate::support::{KIB, MIB};
 
@@ -17,17 +19,18 @@ impl Bound {
 
 // 1. Only what the program has written becomes resident, or private.
 
-/// Resident bytes, by the pages that were ever written.
-pub const RESIDENT: Bound = Bound { fixed: 12 * MIB, percent: 115, each_thread: 64 * KIB };
+/// Resident bytes, by the pages that were ever written: 16 MiB and an eighth ahead, and the rest of a huge page.
+pub const RESIDENT: Bound = Bound { fixed: 20 * MIB, percent: 113, each_thread: 64 * KIB };
 /// The private bytes of a forked child that only reads, by the pages under live blocks.
-pub const PRIVATE: Bound = Bound { fixed: 8 * MIB, percent: 5, each_thread: 16 * KIB };
+pub const PRIVATE: Bound = Bound { fixed: 3 * MIB, percent: 1, each_thread: 8 * KIB };
 
 // 2. Free memory that is kept adds little to the peak, and decays.
 
-/// The peak, by the most pages that were under live blocks at once.
-pub const PEAK: Bound = Bound { fixed: 32 * MIB, percent: 125, each_thread: 256 * KIB };
-/// Resident bytes after a rest, by the pages under live blocks.
-pub const AT_REST: Bound = Bound { fixed: 8 * MIB, percent: 110, each_thread: 32 * KIB };
+/// The peak, by the most pages that were under live blocks at once: the look-ahead, a sixteenth in free runs and a
+/// third in holes.
+pub const PEAK: Bound = Bound { fixed: 20 * MIB, percent: 140, each_thread: 128 * KIB };
+/// Resident bytes after a rest, by the pages under live blocks: 2 MiB, a sixteenth, and an eighth of each huge page.
+pub const AT_REST: Bound = Bound { fixed: 4 * MIB, percent: 120, each_thread: 16 * KIB };
 /// The longest that any free memory may be kept, in seconds. A rest ends as soon as its bound is met.
 pub const DECAY_SECONDS: u64 = 15;
 

@@ -27,7 +27,7 @@ use promises::Judge;
 static ALLOCATOR: avalloc::Avalloc = avalloc::Avalloc;
 
 /// Quick ones, which together have every feature of the generator.
-const SEEDS: &[u64] = &[1, 4, 7, 9, 13, 16, 17, 24, 26, 28, 32, 61];
+const SEEDS: &[u64] = &[1, 4, 7, 9, 13, 16, 17, 22, 24, 26, 28, 32, 42, 61];
 
 /// Runs it in a new process, whose status tells the promises apart.
 fn run(program: &Program, says_why: bool) -> ExitStatus {
