@@ -16,20 +16,23 @@ use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{AtomicUsize, Cell};
 
 /// Relaxed unless it says otherwise: the figures publish nothing.
+///
+/// The counts that threads write come first, and the verdict keeps what they only read off that cache line.
+#[repr(C)]
 pub(crate) struct Account {
-    pub(crate) limit: usize,
-    /// The least limit of this account and those above it.
-    pub(crate) tightest_limit: usize,
-    pub(crate) parent: Option<Ref>,
-    /// Counts each stop and each end of one, so it is odd while the account is stopped. Release on a change, which
-    /// pairs with every load.
-    state: AtomicUsize,
-    verdict: Cell<Verdict>,
     used: AtomicUsize,
     peak: AtomicUsize,
     /// AcqRel on lowering either, so that the last to do so has seen every use.
     handles: AtomicUsize,
     holds: AtomicUsize,
+    verdict: Cell<Verdict>,
+    /// Counts each stop and each end of one, so it is odd while the account is stopped. Release on a change, which
+    /// pairs with every load.
+    state: AtomicUsize,
+    pub(crate) limit: usize,
+    /// The least limit of this account and those above it.
+    pub(crate) tightest_limit: usize,
+    pub(crate) parent: Option<Ref>,
     pub(crate) notes: super::Notes,
 }
 

@@ -47,8 +47,9 @@ pub(crate) struct Notes {
 
 /// Of the block that holds an account with a name of this length.
 pub(crate) fn layout(name_len: usize) -> Layout {
+    const CACHE_LINE: usize = 64;
     // SAFETY: a name is in memory, so it is far shorter than the address space.
-    unsafe { Layout::from_size_align_unchecked(size_of::<Account>() + name_len, align_of::<Account>()) }
+    unsafe { Layout::from_size_align_unchecked(size_of::<Account>() + name_len, CACHE_LINE) }
 }
 
 impl Ref {
