@@ -118,7 +118,7 @@ pub fn guard_interval() -> Option<usize> {
     get(store::guard_interval)
 }
 
-/// Sets [`guard_interval`], as `AVALLOC_GUARD` does. By default there is none; `on` is 8 MiB, and `all` is 1 byte.
+/// Sets [`guard_interval`], as `AVALLOC_GUARD` does. By default there is none; `on` is 32 MiB, and `all` is 1 byte.
 ///
 /// A use after free, an overflow or a double free of a guarded block aborts the process with a report. This returns
 /// `false` also for zero bytes, and on any system but Linux.

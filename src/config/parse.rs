@@ -13,7 +13,7 @@ const PASTED_SPACES: [&str; 4] = ["\u{a0}", "\u{202f}", "\u{200b}", "\u{feff}"];
 const MAX_DECIMALS: u32 = 18;
 
 /// What `AVALLOC_GUARD=on` means: trades how soon a bug is found against system calls.
-const USUAL_GUARD_INTERVAL: usize = 8 << 20;
+const USUAL_GUARD_INTERVAL: usize = 32 << 20;
 
 const SECOND: u64 = 1_000_000_000;
 const NANOSECONDS_IN: [(&[&str], u64); 6] = [
@@ -210,7 +210,7 @@ mod tests {
     #[test]
     fn guards_take_a_switch_or_a_size_with_its_unit() {
         let read = ["1", "Off", "ALL", "'64 kb'\r", "4000", "0K", "max"].map(|text| guard_interval(text.as_bytes()));
-        assert_eq!(read, [Some(Some(8 << 20)), Some(None), Some(Some(1)), Some(Some(64 << 10)), None, None, None]);
+        assert_eq!(read, [Some(Some(32 << 20)), Some(None), Some(Some(1)), Some(Some(64 << 10)), None, None, None]);
     }
 
     #[test]

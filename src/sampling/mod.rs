@@ -64,8 +64,9 @@ impl Points {
     #[inline(always)]
     fn count(&self, size: usize, added: usize) -> bool {
         let is_at_stop = self.for_charges.count(size) | self.for_marks.count(added);
+        // Guards estimate nothing, so they may miss a block, and that saves the fast path instructions.
         #[cfg(guards)]
-        let is_at_stop = is_at_stop | self.for_guards.0.count(added);
+        let is_at_stop = is_at_stop || self.for_guards.0.count(added);
         is_at_stop
     }
 

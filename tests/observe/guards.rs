@@ -132,7 +132,7 @@ fn a_double_free_is_reported_with_other_frees_between() {
 #[test]
 fn the_default_interval_finds_a_bug_in_a_grown_block() {
     let [report] = crashes("on", libc::SIGABRT, [100], |size| {
-        for _ in 0..10_000_000 {
+        for _ in 0..100_000_000 {
             // SAFETY: the block is live, and has that layout.
             let block = unsafe { realloc(make(8), bytes(8), size) };
             peek(block.wrapping_add(size));
