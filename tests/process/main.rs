@@ -3,6 +3,7 @@
 
 #[cfg(all(target_env = "gnu", unix, not(target_feature = "crt-static")))]
 mod affinity;
+mod cache_sets;
 mod defrag;
 mod density;
 #[cfg(unix)]
@@ -10,7 +11,13 @@ mod faults;
 mod fibers;
 #[cfg(unix)]
 mod huge_pages;
+#[cfg(unix)]
+mod many_threads;
+#[cfg(unix)]
+mod promises;
 mod reclaim;
+#[cfg(feature = "hardened")]
+mod sized_free;
 #[cfg(unix)]
 mod subject;
 #[path = "../support/mod.rs"]

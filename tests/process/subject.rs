@@ -20,6 +20,10 @@ pub fn malloc(size: usize) -> *mut u8 {
     sizeless::alloc(size, 1).map_or(ptr::null_mut(), NonNull::as_ptr)
 }
 
+pub fn calloc(size: usize) -> *mut u8 {
+    sizeless::alloc_zeroed(size).map_or(ptr::null_mut(), NonNull::as_ptr)
+}
+
 /// # Safety
 /// The caller gives up the block.
 #[cfg(feature = "hardened")]
@@ -64,7 +68,6 @@ pub unsafe fn use_the_break() {
 
 /// # Safety
 /// The block is live.
-#[cfg(feature = "hardened")]
 pub unsafe fn usable_size(block: *mut u8) -> usize {
     // SAFETY: the caller's promise.
     unsafe { sizeless::usable_size(NonNull::new(block).unwrap()) }

@@ -59,6 +59,11 @@ pub fn malloc(size: usize) -> *mut u8 {
     black_box(unsafe { libc::malloc(size) }).cast()
 }
 
+pub fn calloc(size: usize) -> *mut u8 {
+    // SAFETY: no preconditions.
+    black_box(unsafe { libc::calloc(1, size) }).cast()
+}
+
 /// # Safety
 /// The caller gives up the block.
 pub unsafe fn free(block: *mut u8) {
@@ -117,7 +122,6 @@ pub unsafe fn use_the_break() {
 
 /// # Safety
 /// The block is live.
-#[cfg(feature = "hardened")]
 pub unsafe fn usable_size(block: *mut u8) -> usize {
     // SAFETY: the caller's promise.
     unsafe { libc::malloc_usable_size(block.cast()) }

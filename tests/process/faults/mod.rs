@@ -4,6 +4,7 @@
 //! global allocator, the environment and `crate::subject`.
 
 mod address_space;
+mod advice;
 #[cfg(target_env = "gnu")]
 mod early;
 mod exits;
@@ -17,9 +18,11 @@ mod reclaimer;
 mod refusals;
 mod sandbox;
 mod seccomp;
+mod signals;
 mod stack;
 mod stopped;
 mod workload;
+mod zeroes;
 
 use std::process::Command;
 use std::time::Duration;
