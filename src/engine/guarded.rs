@@ -8,6 +8,8 @@ use crate::profiler::guard::Guarded;
 use crate::sampling::switch;
 use crate::{lifecycle, thread};
 
+const _: () = assert!(crate::profiler::guard::MARGIN >= crate::region::GRANULE);
+
 /// Whether a request must go by [`alloc_if_due`]. `coming` of its bytes are yet to be counted.
 #[inline(always)]
 pub(super) fn may_be_due(coming: usize) -> bool {

@@ -210,6 +210,29 @@ fn a_handler_that_comes_later_gets_its_own_faults_and_may_pass_others_back() {
     assert!(report.ends_with("mended\n") || report.contains("qemu"), "{report}");
 }
 
+#[test]
+fn handlers_that_a_program_sets_for_a_moment_do_not_end_the_reports() {
+    extern "C" fn ignore(_: c_int) {}
+    extern "C" fn leave(_: c_int) {
+        std::process::exit(0);
+    }
+    let [report] = crashes("all", libc::SIGABRT, [100], |size| {
+        // SAFETY: the handlers are sound.
+        let set = |handler: usize| unsafe { libc::signal(libc::SIGSEGV, handler) };
+        for _ in 0..20 {
+            let before = set(ignore as *const () as usize);
+            release(make(size), size);
+            set(before);
+            release(make(size), size);
+        }
+        set(leave as *const () as usize);
+        release(make(size), size);
+        set(set(ignore as *const () as usize));
+        peek(make(size).wrapping_add(size));
+    });
+    assert!(report.contains("buffer overflow"), "{report}");
+}
+
 fn mappings() -> usize {
     fs::read_to_string("/proc/self/maps").unwrap().lines().count()
 }

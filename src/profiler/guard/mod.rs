@@ -12,7 +12,7 @@ use std::sync::OnceLock;
 use crate::os::profiling::faults::{self, Access};
 use crate::sync::Once;
 use report::Bug;
-pub(crate) use slots::fits;
+pub(crate) use slots::{MARGIN, fits};
 use slots::{Slot, Slots};
 use stack::Stack;
 

@@ -25,6 +25,8 @@ const MOST_BYTES: usize = 16 << 10;
 const LIVE_BYTES: usize = 4 << 20;
 /// The live blocks that one call stack may have: keeps a long-lived table from taking every slot.
 const MOST_PER_STACK: usize = 32;
+/// Unused at each end, so that no slot shares an entry of the heap's page map with a block of the heap.
+pub(crate) const MARGIN: usize = 64 << 10;
 /// Fills the rest of a block's pages, where an access does not fault.
 const PATTERN: u8 = 0xa7;
 
@@ -82,7 +84,7 @@ pub(crate) fn fits(size: usize, align: usize) -> bool {
 impl Slots {
     pub(super) fn new() -> Option<&'static Self> {
         let slots = memory::map(size_of::<Self>().next_multiple_of(page_size()))?.cast::<Self>();
-        let base = faults::map_closed(SLOTS * 2 * room())?;
+        let base = faults::map_closed(MARGIN + SLOTS * 2 * room() + MARGIN)? + MARGIN;
         // SAFETY: the mapping is ours, is zeroed, and stays for ever.
         unsafe {
             (*slots.as_ptr()).base = base;

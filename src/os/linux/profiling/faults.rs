@@ -9,7 +9,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::OnceLock;
 
-use libc::{SA_ONSTACK, SA_SIGINFO, SIG_DFL, SIG_IGN, SIGBUS, SIGSEGV, sigaction, siginfo_t};
+use libc::{SA_ONSTACK, SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_IGN, SIGBUS, SIGSEGV, sigaction, siginfo_t};
 
 use crate::os::linux::keeping_errno;
 use crate::os::linux::memory::page_size;
@@ -83,8 +83,6 @@ const HANDLERS: [Handler; 8] =
     [handle::<0>, handle::<1>, handle::<2>, handle::<3>, handle::<4>, handle::<5>, handle::<6>, handle::<7>];
 /// Each is set by one thread and only read by others, so nobody waits on it.
 static PREDECESSORS: [OnceLock<Predecessor>; HANDLERS.len()] = [const { OnceLock::new() }; HANDLERS.len()];
-/// How many of them are in use. Relaxed: it only hands out numbers.
-static USED: AtomicUsize = AtomicUsize::new(0);
 /// Relaxed: it publishes nothing.
 static IS_INSTALLING: AtomicBool = AtomicBool::new(false);
 /// A `fn(&Access)`. Release in `watch`, Acquire in `handle`.
@@ -112,19 +110,18 @@ fn exchange(signal: c_int, new: Option<&sigaction>) -> sigaction {
 /// The program may set its own handler at any time, so this is called again and again. It calls libc.
 pub(crate) fn watch(inspect: fn(&Access)) {
     let current = exchange(SIGSEGV, None);
-    let is_ours = HANDLERS.iter().any(|&handler| handler as usize == current.sa_sigaction);
-    if is_ours || IS_INSTALLING.swap(true, Relaxed) {
+    let (handler, flags) = (current.sa_sigaction, current.sa_flags);
+    let position = position_of(handler);
+    // A program that puts ours back with `signal` drops the flag.
+    if (position.is_some() && flags & SA_SIGINFO != 0) || IS_INSTALLING.swap(true, Relaxed) {
         return;
     }
     INSPECTOR.store(inspect as usize, Release);
-    let index = USED.fetch_add(1, Relaxed);
-    if let Some(predecessor) = PREDECESSORS.get(index) {
-        let (handler, flags) = (current.sa_sigaction, current.sa_flags);
-        let _ = predecessor.set(Predecessor { handler, flags, has_run: AtomicBool::new(false) });
+    if let Some(index) = position.or_else(|| remember(handler, flags)) {
         // With its mask and flags, so that it runs as it would have.
         let mut ours = current;
         ours.sa_sigaction = HANDLERS[index] as usize;
-        ours.sa_flags = flags & !libc::SA_RESETHAND | SA_SIGINFO | if handler <= SIG_IGN { SA_ONSTACK } else { 0 };
+        ours.sa_flags = flags & !SA_RESETHAND | SA_SIGINFO | if handler <= SIG_IGN { SA_ONSTACK } else { 0 };
         let replaced = exchange(SIGSEGV, Some(&ours));
         // Another thread has just set one.
         if replaced.sa_sigaction != handler {
@@ -134,16 +131,35 @@ pub(crate) fn watch(inspect: fn(&Access)) {
     IS_INSTALLING.store(false, Relaxed);
 }
 
+fn position_of(handler: usize) -> Option<usize> {
+    HANDLERS.iter().position(|&ours| ours as usize == handler)
+}
+
+/// Which of ours has this predecessor, or gets it now. A program may set the same handler for a moment, many times.
+fn remember(handler: usize, flags: c_int) -> Option<usize> {
+    PREDECESSORS.iter().position(|place| match place.get() {
+        Some(it) => (it.handler, it.flags) == (handler, flags) && !it.has_run.load(Relaxed),
+        None => place.set(Predecessor { handler, flags, has_run: AtomicBool::new(false) }).is_ok(),
+    })
+}
+
+/// Whether this handler of ours has been given a signal's details. It has not if it was set by `signal`, or is called by
+/// a handler that was. Behind a later one of ours it cannot tell, and that one has seen them.
+fn has_details(index: usize) -> bool {
+    let first = exchange(SIGSEGV, None);
+    first.sa_flags & SA_SIGINFO != 0 && position_of(first.sa_sigaction).is_none_or(|first| first == index)
+}
+
 unsafe extern "C" fn handle<const INDEX: usize>(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
     // SAFETY: the arguments are the kernel's, and `watch` stored a function of this type.
     unsafe {
-        // A handler that passes the signal on may have no details to give.
-        let details = info.as_ref().zip(context.cast::<libc::ucontext_t>().as_ref());
+        let details =
+            has_details(INDEX).then(|| info.as_ref().zip(context.cast::<libc::ucontext_t>().as_ref())).flatten();
         // Otherwise a process sent it.
         let access = details.filter(|(info, _)| info.si_code > 0).map(|(info, context)| Access::of(info, context));
         access.iter().for_each(transmute::<usize, fn(&Access)>(INSPECTOR.load(Acquire)));
         match PREDECESSORS[INDEX].get() {
-            Some(&Predecessor { handler: SIG_IGN, .. }) if access.is_none() => {}
+            Some(&Predecessor { handler: SIG_IGN, .. }) if details.is_some() && access.is_none() => {}
             // A handler of either kind may be called so, as the kernel does.
             Some(it) if it.is_due() => transmute::<usize, Handler>(it.handler)(signal, info, context),
             _ => {
@@ -162,7 +178,7 @@ unsafe extern "C" fn handle<const INDEX: usize>(signal: c_int, info: *mut siginf
 
 impl Predecessor {
     fn is_due(&self) -> bool {
-        self.handler > SIG_IGN && (self.flags & libc::SA_RESETHAND == 0 || !self.has_run.swap(true, Relaxed))
+        self.handler > SIG_IGN && (self.flags & SA_RESETHAND == 0 || !self.has_run.swap(true, Relaxed))
     }
 }
 
