@@ -79,7 +79,8 @@ fn deliver_slow() {
     };
     let is_due = |waiter: &Waiter| waiter.account.stops() != waiter.stops && has_room();
     WAITERS.remove_all(is_due, |_, waiter| due.borrow_mut().push(waiter.waker));
-    due.into_inner().into_iter().for_each(Waker::wake);
+    // A waker's panic has been reported. It is no business of this thread's, or of the other futures.
+    due.into_inner().into_iter().for_each(|waker| _ = std::panic::catch_unwind(|| waker.wake()));
 }
 
 /// Whether the caller, who has just begun to wait, must start the watcher, or else call [`forget_watcher`].

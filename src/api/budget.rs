@@ -1,7 +1,6 @@
 //! What `budget` asks of the allocator. `forward::budget` stands in elsewhere.
 
 use std::alloc::handle_alloc_error;
-use std::panic::catch_unwind;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::Waker;
 use std::time::Duration;
@@ -222,8 +221,7 @@ fn watch() {
             let needs_watching = stops::settle() | relieve_pressure(None).is_some();
             next_look = now + if needs_watching { WATCH_PAUSE } else { WATCHER_LINGERS };
         }
-        // A waker's panic has been reported, and must not end the process.
-        let _ = catch_unwind(waiters::deliver_as_watcher);
+        waiters::deliver_as_watcher();
         waiters::sleep(Some(next_look.min(next_chance_to_end) - now));
     }
 }

@@ -181,3 +181,21 @@ async fn runaways_fail_again_and_again_while_their_siblings_finish() {
     }
     assert!(tenant.peak_bytes() < 40 * MIB);
 }
+
+#[test]
+fn a_waker_that_panics_harms_neither_the_thread_that_calls_it_nor_other_runs() {
+    struct Panics;
+
+    impl Wake for Panics {
+        fn wake(self: Arc<Self>) {
+            std::panic::resume_unwind(Box::new(()));
+        }
+    }
+
+    let (budget, waker) = (Budget::new("query", MIB), Waker::from(Arc::new(Panics)));
+    let mut bad: Vec<_> = (0..20).map(|_| Box::pin(budget.run(pending::<()>()))).collect();
+    assert!(bad.iter_mut().all(|run| run.as_mut().poll(&mut Context::from_waker(&waker)).is_pending()));
+    let good: Vec<_> = (0..20).map(|_| Sleeper::new(&budget, 0)).collect();
+    budget.in_scope(|| block(2 * MIB));
+    good.into_iter().for_each(|sleeper| drop(sleeper.stopped()));
+}
