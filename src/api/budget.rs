@@ -10,6 +10,7 @@ use crate::budget::{Budget, Exceeded};
 use crate::config::{self, Reclaimer};
 use crate::engine::limits::relieve_pressure;
 use crate::engine::sampling::{alloc_unseen, free_unseen};
+use crate::per_thread::{Zeroable, per_thread};
 use crate::sampling::{Owner, Sampler, switch};
 use crate::{Headroom, lifecycle, os, thread};
 
@@ -55,7 +56,7 @@ impl Handle {
     }
 
     pub(crate) fn current() -> Option<Self> {
-        own_sampler()?.account().map(Self::another)
+        own_sampler().map_or_else(|| UNCHARGED_ACCOUNT.get().0, Sampler::account).map(Self::another)
     }
 
     pub(crate) fn is(&self, other: &Self) -> bool {
@@ -164,21 +165,34 @@ fn check_slow(account: Ref) -> Result<(), Exceeded> {
     standing_error(account).or_else(is_over).map_or(Ok(()), Err)
 }
 
-/// What a thread ran under before it entered a budget, with the handle on that. `None` if it could not enter.
-pub(crate) struct Outer(Option<Owner>);
+/// What a thread ran under before it entered a budget, with the handle on that.
+pub(crate) struct Outer(Owner);
+
+/// The account of a thread that has no arena, as none has when the system's allocator stands in. It is charged nothing.
+#[derive(Clone, Copy)]
+struct Uncharged(Option<Ref>);
+
+// SAFETY: a `Ref` is a pointer that is never null, so zeroes are `None`.
+unsafe impl Zeroable for Uncharged {}
+
+per_thread!(static UNCHARGED_ACCOUNT: Uncharged);
+
+#[inline]
+fn replace_owner(owner: Owner) -> Owner {
+    match lifecycle::arena() {
+        Some(mine) => mine.front.sampler.replace_owner(owner),
+        None => Owner { account: UNCHARGED_ACCOUNT.replace(Uncharged(owner.account)).0, ..Owner::NOBODY },
+    }
+}
 
 /// Has the thread run under `handle`, which it keeps until [`exit`].
 pub(crate) fn enter(handle: Handle) -> Outer {
-    Outer(lifecycle::arena().map(|mine| {
-        let account = Some(std::mem::ManuallyDrop::new(handle).0);
-        mine.front.sampler.replace_owner(Owner { account, ..Owner::NOBODY })
-    }))
+    Outer(replace_owner(Owner { account: Some(std::mem::ManuallyDrop::new(handle).0), ..Owner::NOBODY }))
 }
 
 /// Returns the handle that the thread had. A fiber may have moved meanwhile, and then gets another thread's.
 pub(crate) fn exit(outer: Outer) -> Option<Handle> {
-    let outer = outer.0?;
-    lifecycle::arena().map_or(outer, |mine| mine.front.sampler.replace_owner(outer)).account.map(Handle)
+    replace_owner(outer.0).account.map(Handle)
 }
 
 /// A future waits, so there must be a watcher, unless background threads are forbidden.

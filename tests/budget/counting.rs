@@ -211,3 +211,17 @@ fn a_forked_child_counts_stops_and_wakes_while_other_threads_were_busy_with_budg
         });
     });
 }
+
+#[test]
+#[cfg(can_be_malloc)]
+fn on_the_systems_allocator_a_budget_is_current_and_counts_nothing() {
+    use crate::process::{assert_passed, child, is_child};
+
+    if !is_child() {
+        return assert_passed(&child().env("AVALLOC_ALLOCATOR", "system").output().unwrap());
+    }
+    let budget = Budget::new("unseen", MIB);
+    let (_held, current) = budget.in_scope(|| (block(2 * MIB), Budget::current()));
+    assert_eq!((current.as_ref(), Budget::current()), (Some(&budget), None));
+    assert_eq!((budget.used_bytes(), check(&budget)), (0, Ok(())));
+}
