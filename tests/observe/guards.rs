@@ -16,12 +16,17 @@ fn crashes<const COUNT: usize>(setting: &str, signal: c_int, sizes: [usize; COUN
     if let Ok(size) = env::var("TEST_SIZE") {
         // SAFETY: it only forbids a core file.
         unsafe { libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 }) };
+        // Only now, or the harness's own blocks could take every slot.
+        assert!(setting != "all" || settings::set_guard_interval(Some(1)));
         bug(size.parse().unwrap());
         std::process::exit(0);
     }
     sizes.map(|size| {
-        let output =
-            process::child().env("AVALLOC_GUARD", setting).env("TEST_SIZE", size.to_string()).output().unwrap();
+        let output = process::child()
+            .envs((setting != "all").then_some(("AVALLOC_GUARD", setting)))
+            .env("TEST_SIZE", size.to_string())
+            .output()
+            .unwrap();
         let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
         assert_eq!(output.status.signal(), Some(signal), "{size}: {stderr}");
         stderr

@@ -21,10 +21,10 @@ use crate::os::profiling::faults;
 const SLOTS: usize = 512;
 /// The largest block. Trades the blocks that can be guarded against how many can be at once.
 const MOST_BYTES: usize = 16 << 10;
-/// What live blocks may keep resident. Invariant: `live blocks * room <= LIVE_BYTES`, so half of the slots are closed.
+/// What live blocks may keep resident. It leaves at least half of the slots closed.
 const LIVE_BYTES: usize = 4 << 20;
-/// The live blocks that one call stack may have: keeps a long-lived table from taking every slot.
-const MOST_PER_STACK: usize = 32;
+/// One call stack may have this share of the live blocks: keeps a long-lived table from taking every slot.
+const LEAST_STACKS: usize = 8;
 /// Unused at each end, so that no slot shares an entry of the heap's page map with a block of the heap.
 pub(crate) const MARGIN: usize = 64 << 10;
 /// Fills the rest of a block's pages, where an access does not fault.
@@ -107,7 +107,8 @@ impl Slots {
             of_this_stack += usize::from(state == live_state);
         }
         let (state, index) = oldest;
-        let has_room = live < LIVE_BYTES / room() && of_this_stack < MOST_PER_STACK;
+        let most_live = LIVE_BYTES / MOST_BYTES.max(page_size());
+        let has_room = live < most_live && of_this_stack < most_live / LEAST_STACKS;
         (has_room && self.states[index].compare_exchange(state, BUSY, Acquire, Relaxed).is_ok()).then_some(index)
     }
 
