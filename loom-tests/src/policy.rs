@@ -1,42 +1,16 @@
-//! What a sweep is told. There is no clock, and nothing is kept on a guess.
+//! What a sweep is told.
 
-use std::time::Duration;
+#[path = "../../src/policy/deadline.rs"]
+mod deadline;
+#[path = "../../src/policy/sweep.rs"]
+mod sweep;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Depth {
-    Surplus,
-    Idle,
-    Free,
-    All,
-}
+pub(crate) use deadline::Deadline;
+pub(crate) use sweep::{ArenaUse, Depth, SweepRequest, Verdict, WORTH_SPLITTING};
 
-#[derive(Clone, Copy)]
-pub(crate) struct Terms;
-
-#[derive(Clone, Copy)]
-pub(crate) struct Orders {
-    pub(crate) depth: Depth,
-    pub(crate) now: Duration,
-    pub(crate) terms: Terms,
-}
-
-#[derive(PartialEq)]
-pub(crate) enum Budget {
-    Endless,
-    /// Stops a sweep wherever it can stop.
-    Spent,
-}
-
-impl Budget {
-    pub(crate) fn is_spent(&self) -> bool {
-        *self == Self::Spent
-    }
-}
-
-pub(crate) struct Demand;
-
-impl Demand {
-    pub(crate) fn at_sweep(&mut self, _: Duration, _: Terms) -> (usize, usize) {
-        (0, 0)
-    }
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Fill {
+    Unknown,
+    Filled,
+    Sparse,
 }

@@ -6,9 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Wake, Waker};
 
-use loom::thread;
-
 use super::model;
+use crate::shadow::thread;
 use crate::accounts::account::{Account, Ref, Verdict};
 use crate::accounts::{Notes, waiters};
 
@@ -86,17 +85,9 @@ fn stop(account: Ref) {
     waiters::announce_stop();
 }
 
-/// Makes the statics, whose first use would otherwise order the threads.
-fn prepare() {
-    waiters::announce_stop();
-    waiters::deliver();
-    waiters::forget_watcher();
-}
-
 #[test]
 fn a_future_that_begins_to_wait_or_changes_its_waker_sees_an_ancestors_stop_or_is_woken() {
     model(3, || {
-        prepare();
         let tenant = open(None);
         let (query, wakers) = (open(Some(tenant)), [Arc::<Woken>::default(), Arc::default()]);
         let allocator = thread::spawn(move || {
@@ -113,7 +104,6 @@ fn a_future_that_begins_to_wait_or_changes_its_waker_sees_an_ancestors_stop_or_i
 #[test]
 fn the_watcher_delivers_a_stop_that_comes_while_it_delivers_another_or_falls_asleep() {
     model(3, || {
-        prepare();
         let (query, other, woken) = (open(None), open(None), Arc::<Woken>::default());
         assert!(!wait(query, &woken));
         let allocator = thread::spawn(move || [other, query].map(stop));
@@ -129,7 +119,6 @@ fn the_watcher_delivers_a_stop_that_comes_while_it_delivers_another_or_falls_asl
 #[test]
 fn a_future_that_begins_to_wait_as_the_watcher_retires_has_just_one() {
     model(3, || {
-        prepare();
         let query = open(None);
         assert!(waiters::must_start_watcher());
         let watcher = thread::spawn(waiters::retire);

@@ -1,57 +1,60 @@
-//! A thread exits and a later one adopts its arena, while a third frees into it or cleans it.
+//! A thread exits and a later one adopts its arena, while a third frees into it or sweeps it.
 
-use loom::thread;
+use std::ptr;
 
-use super::{assert_accounted_for, model, sweep};
-use crate::arena::{Arena, Block};
+use super::program::{SMALL, User, scenario, sweep};
 use crate::policy::Depth;
+use crate::shadow::thread;
 
-/// `other` frees the block that it gets.
-fn exit_and_adopt_against(other: fn(&'static Arena, Block)) {
-    model(2, move || {
-        let all @ [cached, last_freed, elsewhere] = Block::several();
-        let arena = Arena::owned(&[cached]);
-        let other = thread::spawn(move || other(arena, elsewhere));
-        arena.free(last_freed);
-        // SAFETY: this thread leaves the front alone from here on.
-        unsafe { arena.vacate() };
-        // The spawn orders the two owners, as the registry's lock does.
-        let heir = thread::spawn(move || {
-            arena.adopt();
-            arena.alloc()
-        });
-        let live = heir.join().unwrap();
-        other.join().unwrap();
-        assert_accounted_for(arena, &all, live);
+/// One thread stands for the two owners.
+fn exit_and_adopt_against(sweeper: fn()) {
+    scenario(2, move || {
+        let owner = User::with_list(SMALL, 1);
+        let block = owner.take(SMALL);
+        let sweeper = thread::spawn(sweeper);
+        owner.free(block);
+        owner.exit();
+        let heir = User::start();
+        heir.alloc(SMALL);
+        sweeper.join().unwrap();
+        assert!(ptr::eq(heir.0, owner.0));
     });
 }
 
 #[test]
-fn against_a_remote_free() {
-    exit_and_adopt_against(Arena::send);
-}
-
-#[test]
-fn against_a_sweep() {
-    exit_and_adopt_against(|arena, block| {
-        arena.send(block);
-        sweep(&[arena], Depth::Idle);
-    });
+fn against_a_timed_sweep() {
+    exit_and_adopt_against(|| sweep(Depth::Idle));
 }
 
 #[test]
 fn against_a_trim() {
-    exit_and_adopt_against(|arena, block| {
-        arena.send(block);
-        sweep(&[arena], Depth::All);
+    exit_and_adopt_against(|| sweep(Depth::All));
+}
+
+/// The first only notes that the owner was there.
+#[test]
+fn against_sweeps_that_follow_growth() {
+    exit_and_adopt_against(|| (0..2).for_each(|_| sweep(Depth::Growth)));
+}
+
+#[test]
+fn a_wipe_spares_a_new_owner() {
+    scenario(3, || {
+        User::start().exit();
+        let sweeper = thread::spawn(|| sweep(Depth::Idle));
+        User::start().alloc(SMALL);
+        sweeper.join().unwrap();
     });
 }
 
 #[test]
-fn against_looks_for_a_surplus() {
-    exit_and_adopt_against(|arena, block| {
-        arena.send(block);
-        // The first only notes that the owner was there.
-        (0..2).for_each(|_| _ = sweep(&[arena], Depth::Surplus));
+fn a_wipe_waits_for_the_last_block() {
+    scenario(3, || {
+        let owner = User::start();
+        let block = owner.take(SMALL);
+        owner.exit();
+        let sweeper = thread::spawn(|| sweep(Depth::All));
+        block.send();
+        sweeper.join().unwrap();
     });
 }

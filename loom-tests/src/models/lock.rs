@@ -1,8 +1,7 @@
 //! The lock admits one thread at a time, and leaves none asleep.
 
-use loom::thread;
-
 use super::{leak, model};
+use crate::shadow::thread;
 use crate::sync::{Cell, Lock, set_forking};
 
 fn add_one(lock: &Lock, count: &Cell<u32>) {
@@ -50,5 +49,24 @@ fn a_forking_thread_enters_again_and_keeps_others_out() {
         lock.unlock();
         other.join().unwrap();
         assert_eq!(count.get(), 4);
+    });
+}
+
+/// Such a holder has changed nothing. The lock passes to the forking thread, and a sleeper is still woken.
+#[test]
+fn a_forking_thread_enters_a_lock_that_another_is_letting_go_of() {
+    model(3, || {
+        let lock = leak(Lock::new());
+        let pass = || {
+            lock.lock();
+            lock.unlock();
+        };
+        set_forking(true);
+        let others = [thread::spawn(pass), thread::spawn(pass)];
+        lock.lock();
+        assert!(!lock.try_lock(), "the lock is free under its holder");
+        lock.unlock();
+        others.into_iter().for_each(|other| other.join().unwrap());
+        assert!(lock.try_lock());
     });
 }

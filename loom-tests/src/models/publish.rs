@@ -2,11 +2,10 @@
 
 use std::ptr::{self, NonNull};
 
-use loom::thread;
-
 use super::{leak, model};
-use crate::region::entry::{Entry, EntryCell, Kind, OncePtr};
-use crate::sync::{Cell, Newest, Once};
+use crate::shadow::thread;
+use crate::region::{Entry, EntryCell, Kind};
+use crate::sync::{Cell, Once, OncePtr};
 
 #[repr(align(256))]
 struct Owner(#[expect(dead_code, reason = "gives it an address of its own")] u8);
@@ -19,7 +18,10 @@ struct Leaf {
 
 impl Leaf {
     fn new() -> &'static Self {
-        leak(Self { entry: EntryCell::default(), span_len: Cell::new(0) })
+        let leaf = leak(Self { entry: EntryCell::default(), span_len: Cell::new(0) });
+        // loom sees only this write.
+        leaf.span_len.set(0);
+        leaf
     }
 }
 
@@ -52,21 +54,6 @@ fn threads_that_offer_a_leaf_agree_on_one_and_a_lookup_sees_it_whole() {
         let early = look_up();
         let [(first_won, first), (second_won, second)] = offers.map(|offer| offer.join().unwrap());
         assert!(first_won != second_won && first == second && early.is_none_or(|leaf| leaf == first));
-    });
-}
-
-#[test]
-fn a_walk_of_the_registry_sees_each_member_whole() {
-    struct Member(Cell<Option<&'static Member>>);
-    // SAFETY: loom checks each use of the cell.
-    unsafe impl Sync for Member {}
-    model(3, || {
-        let newest = leak(Newest::new());
-        let registrar = thread::spawn(|| (0..2).for_each(|_| newest.set(leak(Member(Cell::new(newest.get()))))));
-        let count = || std::iter::successors(newest.get(), |member| member.0.get()).count();
-        assert!(count() <= 2);
-        registrar.join().unwrap();
-        assert_eq!(count(), 2);
     });
 }
 

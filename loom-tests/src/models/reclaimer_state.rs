@@ -2,9 +2,8 @@
 
 use std::cell::Cell;
 
-use loom::thread;
-
 use super::{leak, model};
+use crate::shadow::thread;
 use crate::reclaimer_state::ReclaimerState;
 use crate::sync::{AtomicUsize, Ordering::Relaxed};
 

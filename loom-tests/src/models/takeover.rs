@@ -1,46 +1,32 @@
 //! An owner, on its paths that take no lock, against a thread that closes, fences and takes its list.
 
-use loom::thread;
-
-use super::{assert_accounted_for, model, sweep};
-use crate::arena::{Arena, Block};
+use super::program::{Block, SMALL, User, scenario, sweep};
 use crate::policy::Depth;
-use crate::sync::refuse_heavy_fences;
+use crate::shadow::thread;
+use crate::sync::REFUSES_FENCES;
 
-/// The list starts with two blocks. `owner` gets two more, and returns those that it ends up with.
-fn race(cleaner: fn(&'static Arena), owner: fn(&'static Arena, [Block; 2]) -> Vec<Option<Block>>) {
-    model(2, move || {
-        let all @ [first, second, third, fourth] = Block::several();
-        let arena = Arena::owned(&[first, second]);
-        let cleaner = thread::spawn(move || cleaner(arena));
-        let live = owner(arena, [third, fourth]);
-        cleaner.join().unwrap();
-        assert_accounted_for(arena, &all, live.into_iter().flatten());
+/// The list starts with two blocks, and `work` gets two more.
+fn race(sweeper: fn(), work: fn(User, [Block; 2])) {
+    scenario(2, move || {
+        let owner = User::with_list(SMALL, 2);
+        let blocks = [owner.take(SMALL), owner.take(SMALL)];
+        let sweeper = thread::spawn(sweeper);
+        work(owner, blocks);
+        sweeper.join().unwrap();
     });
 }
 
-fn trim(arena: &'static Arena) {
-    sweep(&[arena], Depth::All);
+fn trim() {
+    sweep(Depth::All);
 }
 
-/// The first closes the list, and the second takes it if it is still closed.
-fn two_sweeps(arena: &'static Arena) {
-    (0..2).for_each(|_| _ = sweep(&[arena], Depth::Idle));
+fn pop_twice(owner: User, _: [Block; 2]) {
+    (0..2).for_each(|_| _ = owner.alloc(SMALL));
 }
 
-fn pop_twice(arena: &'static Arena, [first, second]: [Block; 2]) -> Vec<Option<Block>> {
-    vec![arena.alloc(), arena.alloc(), Some(first), Some(second)]
-}
-
-fn push_and_pop(arena: &'static Arena, [first, second]: [Block; 2]) -> Vec<Option<Block>> {
-    arena.free(first);
-    vec![arena.alloc(), Some(second)]
-}
-
-fn pop_and_push(arena: &'static Arena, [first, second]: [Block; 2]) -> Vec<Option<Block>> {
-    let popped = arena.alloc();
-    arena.free(first);
-    vec![popped, Some(second)]
+fn pop_and_push(owner: User, [block, _]: [Block; 2]) {
+    owner.alloc(SMALL);
+    owner.free(block);
 }
 
 #[test]
@@ -49,72 +35,51 @@ fn pops_against_a_trim() {
 }
 
 #[test]
-fn a_push_and_a_pop_against_a_trim() {
-    race(trim, push_and_pop);
-}
-
-#[test]
-fn a_push_and_a_barred_pop_against_a_trim() {
-    race(trim, |arena, blocks| {
-        arena.bar_pops();
-        push_and_pop(arena, blocks)
-    });
-}
-
-#[test]
 fn a_pop_and_a_push_against_a_trim() {
     race(trim, pop_and_push);
 }
 
 #[test]
-fn an_owner_wakes_between_two_sweeps() {
-    race(two_sweeps, pop_and_push);
+fn pushes_that_slip_in_are_seen_whole_and_kept() {
+    race(trim, |owner, blocks| blocks.into_iter().for_each(|block| owner.free(block)));
+}
+
+/// The first closes the list, and the second takes it if it is still closed.
+#[test]
+fn an_owner_wakes_between_two_timed_sweeps() {
+    race(|| (0..2).for_each(|_| sweep(Depth::Idle)), pop_and_push);
 }
 
 #[test]
 fn nothing_is_taken_without_the_fence() {
-    let unfenced_trim = |arena| {
-        refuse_heavy_fences();
-        trim(arena);
+    let unfenced_trim = || {
+        REFUSES_FENCES.set(true);
+        trim();
     };
     race(unfenced_trim, pop_twice);
 }
 
 #[test]
-fn pushes_that_slip_in_are_seen_whole() {
-    model(2, || {
-        let all @ [cached, first, second] = Block::several();
-        let arena = Arena::owned(&[cached]);
-        let cleaner = thread::spawn(move || trim(arena));
-        [first, second].into_iter().for_each(|block| arena.free(block));
-        let live = arena.alloc();
-        cleaner.join().unwrap();
-        assert_accounted_for(arena, &all, live);
+fn an_owner_closes_its_own_list_after_the_fence() {
+    race(trim, |owner, [block, _]| {
+        owner.free(block);
+        // SAFETY: this thread is the owner.
+        unsafe { owner.0.close_front() };
+        owner.alloc(SMALL);
     });
 }
 
+/// The fence is for the arena that comes first, and must follow the closing of the other's list too.
 #[test]
-fn one_fence_serves_every_arena_of_a_round() {
+fn one_fence_serves_every_arena_of_a_sweep() {
     for depth in [Depth::Idle, Depth::Free] {
-        model(2, move || {
-            let [asleep, first, second] = Block::several();
-            let arenas = [Arena::owned(&[asleep]), Arena::owned(&[first, second])];
-            sweep(&arenas[..1], Depth::Idle);
-            let cleaner = thread::spawn(move || (0..2).for_each(|_| _ = sweep(&arenas, depth)));
-            let live = arenas[1].alloc();
-            cleaner.join().unwrap();
-            assert_accounted_for(arenas[0], &[asleep], None);
-            assert_accounted_for(arenas[1], &[first, second], live);
+        scenario(2, move || {
+            User::with_list(SMALL, 1);
+            sweep(Depth::Idle);
+            let busy = User::with_list(SMALL, 2);
+            let sweeper = thread::spawn(move || sweep(depth));
+            busy.alloc(SMALL);
+            sweeper.join().unwrap();
         });
     }
-}
-
-#[test]
-fn an_owner_closes_its_own_list_after_the_fence() {
-    race(trim, |arena, [first, second]| {
-        arena.free(first);
-        // SAFETY: this thread is the owner.
-        unsafe { arena.close_front() };
-        vec![arena.alloc(), Some(second)]
-    });
 }

@@ -1,52 +1,154 @@
-//! loom's atomics and fences, with every order of their uses explored.
-//!
-//! loom tries another schedule only where an operation conflicts with the last one on the same
-//! atomic, so a thread's own load hides another's from its next store. And a fence conflicts with
-//! nothing. So each operation here first takes a turn, which conflicts with every other turn.
+//! Atomics and cells that are laid out as the real ones, and tell `shadow` of each use.
 
-use std::ops::Deref;
+use std::ptr;
+use std::sync::atomic::Ordering::{self, Relaxed};
 
-use loom::sync::atomic::{self, Ordering, Ordering::Relaxed};
+use crate::shadow::cells;
+use crate::shadow::words::Word;
+
+pub(crate) trait Bits: Copy + PartialEq {
+    fn to_bits(self) -> u64;
+    fn from_bits(bits: u64) -> Self;
+}
+
+impl<T> Bits for *mut T {
+    fn to_bits(self) -> u64 {
+        self.expose_provenance() as u64
+    }
+
+    fn from_bits(bits: u64) -> Self {
+        ptr::with_exposed_provenance_mut(bits as usize)
+    }
+}
+
+/// Holds its first value for ever. The cell keeps equal statics apart.
+#[derive(Default)]
+#[repr(transparent)]
+pub(crate) struct Atomic<T>(std::cell::Cell<T>);
+
+// SAFETY: nothing writes the cell.
+unsafe impl<T> Sync for Atomic<T> {}
+// SAFETY: as for the real atomics.
+unsafe impl<T> Send for Atomic<T> {}
+
+pub(crate) type AtomicPtr<T> = Atomic<*mut T>;
+pub(crate) type AtomicU32 = Atomic<u32>;
+pub(crate) type AtomicUsize = Atomic<usize>;
+
+impl<T: Bits> Atomic<T> {
+    pub(crate) const fn new(value: T) -> Self {
+        Self(std::cell::Cell::new(value))
+    }
+
+    pub(super) fn word(&self) -> Word {
+        Word { address: ptr::from_ref(self).addr(), initial: self.0.get().to_bits() }
+    }
+
+    pub(crate) fn load(&self, order: Ordering) -> T {
+        T::from_bits(self.word().load(order))
+    }
+
+    pub(crate) fn store(&self, value: T, order: Ordering) {
+        self.word().store(value.to_bits(), order);
+    }
+
+    fn modify(&self, order: Ordering, change: impl FnOnce(T) -> T) -> T {
+        T::from_bits(self.word().update(order, Relaxed, |bits| Some(change(T::from_bits(bits)).to_bits())).unwrap())
+    }
+
+    pub(crate) fn swap(&self, value: T, order: Ordering) -> T {
+        self.modify(order, |_| value)
+    }
+
+    pub(crate) fn compare_exchange(&self, old: T, new: T, success: Ordering, failure: Ordering) -> Result<T, T> {
+        let found = self.word().update(success, failure, |bits| (bits == old.to_bits()).then_some(new.to_bits()));
+        found.map(T::from_bits).map_err(T::from_bits)
+    }
+
+    pub(crate) fn fetch_update(
+        &self,
+        success: Ordering,
+        failure: Ordering,
+        mut change: impl FnMut(T) -> Option<T>,
+    ) -> Result<T, T> {
+        let mut before = self.load(failure);
+        while let Some(after) = change(before) {
+            match self.compare_exchange(before, after, success, failure) {
+                Ok(_) => return Ok(before),
+                Err(newer) => before = newer,
+            }
+        }
+        Err(before)
+    }
+}
+
+macro_rules! integers {
+    ($($type:ty),*) => {$(
+        impl Bits for $type {
+            fn to_bits(self) -> u64 {
+                self as u64
+            }
+
+            fn from_bits(bits: u64) -> Self {
+                bits as Self
+            }
+        }
+
+        impl Atomic<$type> {
+            pub(crate) fn fetch_add(&self, value: $type, order: Ordering) -> $type {
+                self.modify(order, |before| before.wrapping_add(value))
+            }
+
+            pub(crate) fn fetch_sub(&self, value: $type, order: Ordering) -> $type {
+                self.modify(order, |before| before.wrapping_sub(value))
+            }
+
+            pub(crate) fn fetch_or(&self, value: $type, order: Ordering) -> $type {
+                self.modify(order, |before| before | value)
+            }
+
+            pub(crate) fn fetch_and(&self, value: $type, order: Ordering) -> $type {
+                self.modify(order, |before| before & value)
+            }
+
+            pub(crate) fn fetch_max(&self, value: $type, order: Ordering) -> $type {
+                self.modify(order, |before| before.max(value))
+            }
+        }
+    )*};
+}
+integers!(u32, usize);
 
 #[derive(Default)]
-pub(crate) struct Turns(atomic::AtomicBool);
+#[repr(transparent)]
+pub(crate) struct Cell<T>(std::cell::Cell<T>);
 
-impl Turns {
-    /// The exchange always fails, so it orders no memory.
-    fn take(&self) {
-        let _ = self.0.compare_exchange(true, true, Relaxed, Relaxed);
+impl<T: Copy> Cell<T> {
+    pub(crate) const fn new(value: T) -> Self {
+        Self(std::cell::Cell::new(value))
+    }
+
+    #[track_caller]
+    pub(crate) fn get(&self) -> T {
+        cells::read(ptr::from_ref(self).addr());
+        self.0.get()
+    }
+
+    #[track_caller]
+    pub(crate) fn set(&self, value: T) {
+        cells::write(ptr::from_ref(self).addr());
+        self.0.set(value);
     }
 }
 
-#[derive(Default)]
-pub(crate) struct Explored<Atomic>(Atomic, Turns);
+#[repr(transparent)]
+pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
 
-pub(crate) type AtomicPtr<T> = Explored<atomic::AtomicPtr<T>>;
-pub(crate) type AtomicUsize = Explored<atomic::AtomicUsize>;
-
-impl<Atomic> Explored<Atomic> {
-    pub(crate) fn new<Value>(value: Value) -> Self
-    where
-        Atomic: From<Value>,
-    {
-        Self(value.into(), Turns::default())
+impl<T> UnsafeCell<T> {
+    /// Counts as a write.
+    #[track_caller]
+    pub(crate) fn get(&self) -> *mut T {
+        cells::write(ptr::from_ref(self).addr());
+        self.0.get()
     }
-}
-
-impl<Atomic> Deref for Explored<Atomic> {
-    type Target = Atomic;
-
-    fn deref(&self) -> &Atomic {
-        self.1.take();
-        &self.0
-    }
-}
-
-loom::lazy_static! {
-    pub(crate) static ref FENCES: Turns = Turns::default();
-}
-
-pub(crate) fn fence(order: Ordering) {
-    FENCES.take();
-    atomic::fence(order);
 }

@@ -1,77 +1,61 @@
-//! loom's versions of the names in avalloc's `sync`.
+//! avalloc's `sync`, over atomics, cells, fences and a futex that loom watches.
 
 mod atomic;
+#[path = "../../../src/sync/counters.rs"]
+pub(crate) mod counters;
 mod futex;
 #[path = "../../../src/sync/lock.rs"]
 mod lock;
+#[path = "../../../src/sync/mutex.rs"]
 mod mutex;
 #[path = "../../../src/sync/publish.rs"]
 mod publish;
+#[path = "../../../src/sync/set.rs"]
+mod set;
 #[path = "../../../src/sync/signal.rs"]
 mod signal;
 
-pub(crate) use loom::cell::Cell;
-pub(crate) use loom::sync::atomic::Ordering;
+pub(crate) use std::sync::atomic::Ordering;
 
-pub(crate) use atomic::{AtomicPtr, AtomicUsize, FENCES, fence};
-pub(crate) use futex::{AtomicU32, NEVER, futex_wait, futex_wake};
+pub(crate) use atomic::{AtomicPtr, AtomicU32, AtomicUsize, Cell, UnsafeCell};
+pub(crate) use futex::{NEVER, futex_wait, futex_wake};
 pub(crate) use lock::Lock;
-pub(crate) use mutex::{Mutex, MutexGuard, Reach, freeze, give_way, mutex, thaw};
-pub(crate) use publish::{Newest, Once};
+pub(crate) use mutex::*;
+pub(crate) use publish::{Once, OncePtr};
+pub(crate) use set::Set;
 pub(crate) use signal::Signal;
 
-pub(crate) mod counters {
-    pub(crate) fn count_rmw() {}
-}
+pub(crate) use crate::shadow::fence;
 
 macro_rules! const_fn {
-    ($function:item) => {
-        $function
+    ($(#[$attribute:meta])* $visibility:vis fn $($rest:tt)*) => {
+        $(#[$attribute])* $visibility const fn $($rest)*
     };
 }
 pub(crate) use const_fn;
 
 macro_rules! statics {
-    ($($(#[$attribute:meta])* static $name:ident: $type:ty = $value:expr;)*) => {
-        loom::lazy_static! { $($(#[$attribute])* static ref $name: $type = $value;)* }
-    };
+    ($($(#[$attribute:meta])* $visibility:vis static $name:ident: $type:ty = $value:expr;)*) => {$(
+        $(#[$attribute])*
+        $visibility static $name: crate::shadow::statics::PerRun<$type> = crate::shadow::statics::PerRun(|| $value);
+    )*};
 }
 pub(crate) use statics;
 
-loom::thread_local! {
-    static FORKING: std::cell::Cell<bool> = std::cell::Cell::new(false);
-    static FENCE_REFUSED: std::cell::Cell<bool> = std::cell::Cell::new(false);
-}
-
-pub(crate) fn set_forking(forking: bool) {
-    FORKING.with(|flag| flag.set(forking));
-}
-
-pub(crate) fn is_forking_thread() -> bool {
-    FORKING.with(|flag| flag.get())
-}
-
-loom::lazy_static! {
-    pub(crate) static ref ASYMMETRIC: AtomicUsize = AtomicUsize::new(0);
+statics! {
+    /// Whether the kernel refuses heavy fences.
+    pub(crate) static REFUSES_FENCES: std::cell::Cell<bool> = false.into();
 }
 
 /// Of a light and a heavy fence, one happens before the other. A real fence would promise more: it
 /// would also publish through the caller's later stores.
 pub(crate) fn light_fence() {
+    static ASYMMETRIC: AtomicUsize = AtomicUsize::new(0);
     ASYMMETRIC.swap(0, Ordering::AcqRel);
 }
 
-/// From now on the kernel refuses this thread's heavy fences.
-pub(crate) fn refuse_heavy_fences() {
-    FENCE_REFUSED.with(|flag| flag.set(true));
-}
-
 pub(crate) fn heavy_fence() -> bool {
-    let allowed = !FENCE_REFUSED.with(|flag| flag.get());
-    if allowed {
-        light_fence();
-    }
-    allowed
+    (!REFUSES_FENCES.get()).then(light_fence).is_some()
 }
 
 /// One try reaches both outcomes.
