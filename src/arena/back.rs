@@ -22,8 +22,6 @@ const LEAST_BUFFERED: usize = 16;
 /// Valid when all zeroes. What a thread with few blocks writes comes first.
 #[repr(C)]
 pub(super) struct Back {
-    /// Whether the arena is known to be on the work list.
-    pub(super) is_listed: bool,
     /// Whether the ledger counts the body.
     pub(super) is_charged: bool,
     /// The rest of a chain that was taken off the remote queue.

@@ -15,7 +15,7 @@ use crate::sync::{self, AtomicU32, Mutex, Reach, fence};
 const CLOSED: u32 = 1;
 
 sync::statics! {
-    /// The epoch, which is even, and `CLOSED`. Relaxed: the arenas' locks and the fences order it.
+    /// The epoch, which is even, and `CLOSED`. The arenas' locks and the fences order its closing.
     static STATE: AtomicU32 = AtomicU32::new(0);
     /// Held while the gate is closed, and to reset a lock.
     static KEEPER: Mutex<()> = sync::mutex(Reach::OneThread, ());
@@ -25,8 +25,8 @@ impl Arena {
     /// Whether the gate is open, and the lock is of this epoch.
     #[inline]
     pub(super) fn may_pass(&self) -> bool {
-        // Acquire: pairs with `enter_epoch`.
-        self.epoch.load(Acquire) == STATE.load(Relaxed) || sync::is_forking_thread()
+        // Acquire: pairs with `enter_epoch`, and with `open`.
+        self.epoch.load(Acquire) == STATE.load(Acquire) || sync::is_forking_thread()
     }
 
     /// Waits until the gate is open, and readies the lock. The caller holds no arena's.
@@ -45,7 +45,8 @@ impl Arena {
 
 /// Waits while another thread forks.
 pub(crate) fn wait() {
-    if STATE.load(Relaxed) & CLOSED != 0 {
+    // Acquire: pairs with `open`.
+    if STATE.load(Acquire) & CLOSED != 0 {
         drop(KEEPER.lock());
     }
 }
@@ -68,7 +69,8 @@ pub(crate) fn close() {
 /// This thread called [`close`].
 pub(crate) unsafe fn open(is_in_child: bool) {
     let epoch = STATE.load(Relaxed) & !CLOSED;
-    STATE.store(if is_in_child { epoch.wrapping_add(2) } else { epoch }, Relaxed);
+    // Release: pairs with `may_pass` and `wait`. A handler may have changed an arena whose lock another thread holds.
+    STATE.store(if is_in_child { epoch.wrapping_add(2) } else { epoch }, Release);
     // SAFETY: `close` froze it.
     unsafe { sync::thaw(&KEEPER) }
 }

@@ -6,7 +6,7 @@ use super::Arena;
 use super::back::Back;
 use super::table::{LEFTOVERS, WORK_LIST};
 use crate::region::WORK;
-use crate::sync::Ordering::{Relaxed, SeqCst};
+use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{self, fence};
 
 /// What the sweeps that follow growth know of an arena's owner.
@@ -73,13 +73,22 @@ impl Guard {
         }
     }
 
+    /// Has the next thread that locks the arena to change it put it on the work list, whether or not it is there.
+    pub(super) fn watch_for_changes(&mut self) {
+        self.0.listed.store(0, Relaxed);
+    }
+
+    /// Whether one has come since `watch_for_changes`.
+    pub(super) fn has_changed(&self) -> bool {
+        // Acquire: pairs with `pass_gate`.
+        self.0.listed.load(Acquire) != 0
+    }
+
     /// Takes the arena off the work list, unless blocks have just arrived. `has_leftovers` has deep sweeps come
     /// all the same. Only for a sweep.
     pub(super) fn delist(&mut self, has_leftovers: bool) {
         let number = self.0.number();
-        if self.is_listed {
-            self.is_listed = false;
-        }
+        self.watch_for_changes();
         if has_leftovers {
             LEFTOVERS.insert(number);
         }
@@ -124,11 +133,13 @@ impl Arena {
     /// Fails if `acquire` does, or a fork is in the way.
     #[inline(always)]
     fn pass_gate(&'static self, changes: bool, acquire: impl FnOnce() -> bool) -> Option<Guard> {
-        let mut back = (self.may_pass() && acquire()).then(|| Guard(self))?;
+        let back = (self.may_pass() && acquire()).then(|| Guard(self))?;
         if changes {
-            if !back.is_listed {
+            if !back.has_changed() {
                 self.enlist();
-                back.is_listed = true;
+                // Release: pairs with `has_changed`. If this is a fork handler, a holder that skips the fence above
+                // still sees the gate closed.
+                self.listed.store(1, Release);
             }
             self.set_activity(Activity::Busy);
         }

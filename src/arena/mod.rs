@@ -82,6 +82,9 @@ pub(crate) struct Arena {
     lock: RawLock,
     /// The last epoch of the `gate` in which the lock is known to have had only living holders.
     epoch: AtomicU32,
+    /// One if it is known to be on the work list. It changes under the lock, but is not in the back, since a thread
+    /// that a fork turns away sets it, perhaps while a fork handler uses that.
+    listed: AtomicU32,
     /// An `Activity`. Relaxed: a hint.
     activity: AtomicU32,
     /// The blocks that have come through the queue. Relaxed: it changes under the lock.
@@ -97,6 +100,7 @@ impl Arena {
                 body,
                 lock: RawLock::new(reach),
                 epoch: AtomicU32::new(0),
+                listed: AtomicU32::new(0),
                 activity: AtomicU32::new(0),
                 remote_frees: AtomicUsize::new(0),
             }

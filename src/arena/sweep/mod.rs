@@ -183,12 +183,16 @@ impl ArenaSweep {
             match self.judge(&mut back) {
                 Verdict::Tolerate => {}
                 Verdict::Keep => is_waiting = true,
-                Verdict::Purge => self.purge = Some(Purge::new()),
+                Verdict::Purge => {
+                    back.watch_for_changes();
+                    self.purge = Some(Purge::new());
+                }
             }
         }
         if let Some(purge) = &mut self.purge {
             let Some(waits) = purge.advance(&mut back, &mut self.request, deadline) else { return false };
-            is_waiting = waits;
+            // What was freed while the walk had let go of the lock may lie behind it.
+            is_waiting = waits || back.has_changed();
         }
         if depth != Depth::Growth || !is_mine || back.slabs.spares.are_many() {
             back.release_spares();
