@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Wake, Waker};
 
 use super::model;
-use crate::shadow::thread;
 use crate::accounts::account::{Account, Ref, Verdict};
 use crate::accounts::{Notes, waiters};
+use crate::shadow::thread;
 
 fn open(parent: Option<Ref>) -> Ref {
     let place = NonNull::from(Box::leak(Box::new(MaybeUninit::<Account>::uninit()))).cast();

@@ -3,8 +3,8 @@
 use std::ptr::{self, NonNull};
 
 use super::{leak, model};
-use crate::shadow::thread;
 use crate::region::{Entry, EntryCell, Kind};
+use crate::shadow::thread;
 use crate::sync::{Cell, Once, OncePtr};
 
 #[repr(align(256))]

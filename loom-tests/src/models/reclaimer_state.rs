@@ -3,8 +3,8 @@
 use std::cell::Cell;
 
 use super::{leak, model};
-use crate::shadow::thread;
 use crate::reclaimer_state::ReclaimerState;
+use crate::shadow::thread;
 use crate::sync::{AtomicUsize, Ordering::Relaxed};
 
 #[test]

@@ -9,8 +9,8 @@ use loom::thread::{self, ThreadId};
 
 use super::{Turns, twins};
 
-/// The atomics that a model's threads may use.
-const MOST_WORDS: usize = 48;
+/// The atomics that a model's threads may use. A sweep of a vacant arena reads one of each list.
+const MOST_WORDS: usize = 144;
 
 std::thread_local! {
     /// What was last stored at each address.
@@ -89,7 +89,9 @@ impl Word {
             let changes = value ^ twin.first.get();
             // loom leaves two threads' stores unordered, and lets a later exchange read the older one.
             let follows_another = twin.last_writer.replace(writer).is_some_and(|last| Some(last) != writer);
-            at_once(|| if follows_another { _ = twin.changes.swap(changes, order) } else { twin.changes.store(changes, order) });
+            at_once(|| {
+                if follows_another { _ = twin.changes.swap(changes, order) } else { twin.changes.store(changes, order) }
+            });
         }
         self.set_newest(value);
     }
@@ -107,7 +109,8 @@ impl Word {
         let after = change(before);
         if let Some(Twin { changes, first, last_writer, .. }) = twin {
             let (expected, new) = after.map_or((!before, before), |after| (before, after));
-            let found = at_once(|| changes.compare_exchange(expected ^ first.get(), new ^ first.get(), success, failure));
+            let found =
+                at_once(|| changes.compare_exchange(expected ^ first.get(), new ^ first.get(), success, failure));
             assert_eq!(found.unwrap_or_else(|found| found) ^ first.get(), before, "an exchange read an old value");
             last_writer.set(after.map_or(last_writer.get(), |_| Some(thread::current().id())));
         }
