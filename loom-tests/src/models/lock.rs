@@ -56,15 +56,19 @@ fn a_forking_thread_enters_again_and_keeps_others_out() {
 #[test]
 fn a_forking_thread_enters_a_lock_that_another_is_letting_go_of() {
     model(3, || {
-        let lock = leak(Lock::new());
+        // loom does not see the flag, so it orders nothing.
+        let (lock, is_entered) = (leak(Lock::new()), leak(std::cell::Cell::new(false)));
         let pass = || {
             lock.lock();
+            assert!(!is_entered.get(), "the lock was taken from the forking thread");
             lock.unlock();
         };
         set_forking(true);
         let others = [thread::spawn(pass), thread::spawn(pass)];
         lock.lock();
+        is_entered.set(true);
         assert!(!lock.try_lock(), "the lock is free under its holder");
+        is_entered.set(false);
         lock.unlock();
         others.into_iter().for_each(|other| other.join().unwrap());
         assert!(lock.try_lock());

@@ -3,6 +3,7 @@
 use std::ptr;
 
 use super::program::{SMALL, User, scenario};
+use crate::arena::table::VACANT;
 use crate::shadow::thread;
 use crate::sync::Ordering::Relaxed;
 use crate::{os, registry};
@@ -31,6 +32,7 @@ fn a_thread_claims_while_another_gives_its_arena_back() {
         owner.free(block);
         owner.exit();
         let (heir, id) = heir.join().unwrap();
+        assert!(!VACANT.contains(heir.0.number()), "an arena that has an owner is on offer");
         assert_eq!((registry::owners(), heir.0.owner().load(Relaxed)), (1, id as usize));
     });
 }
@@ -41,6 +43,7 @@ fn an_arena_is_reaped_only_after_its_owners_death() {
         let dying = thread::spawn(|| {
             let owner = User::start();
             owner.alloc(SMALL);
+            assert!(!VACANT.contains(owner.0.number()), "a living owner was reaped");
             os::thread::die();
         });
         registry::reap_until_living(usize::MAX);

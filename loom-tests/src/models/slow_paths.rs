@@ -60,10 +60,10 @@ fn an_overflow_flushes_the_oldest() {
 fn an_overflow_of_tree_blocks_closes_the_list() {
     scenario(2, || {
         let owner = User::start();
-        let mut blocks = owner.take_many(LARGE, 25);
-        let last = blocks.pop().unwrap();
+        // The 13th overflows it first, and the 19th again.
+        let (blocks, last) = (owner.take_many(LARGE, 17), owner.take_many(LARGE, 2));
         blocks.into_iter().for_each(|block| owner.free(block));
-        against_a_sweep(Depth::All, || owner.free(last));
+        against_a_sweep(Depth::All, || last.into_iter().for_each(|block| owner.free(block)));
     });
 }
 
