@@ -55,7 +55,7 @@ fn a_forking_thread_enters_again_and_keeps_others_out() {
 /// Such a holder has changed nothing. The lock passes to the forking thread, and a sleeper is still woken.
 #[test]
 fn a_forking_thread_enters_a_lock_that_another_is_letting_go_of() {
-    model(3, || {
+    model(4, || {
         // loom does not see the flag, so it orders nothing.
         let (lock, is_entered) = (leak(Lock::new()), leak(std::cell::Cell::new(false)));
         let pass = || {
