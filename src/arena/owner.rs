@@ -128,7 +128,7 @@ impl Arena {
         }
         let sent_home = &mut back.first_blocks.sent_home[class.slab_index()];
         let is_own = ptr::eq(entry.owner(), self);
-        if *sent_home < MOST_SENT_HOME && !(is_own && !back.slabs.is_cold(class)) {
+        if *sent_home < MOST_SENT_HOME && (!is_own || back.slabs.is_cold(class)) {
             *sent_home += 1;
             return false;
         }
