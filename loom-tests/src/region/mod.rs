@@ -56,6 +56,8 @@ pub(crate) fn release(span: Span) {
     unsafe { pages_of(span).purge() };
 }
 
+pub(crate) use release as release_unused;
+
 pub(crate) fn release_all(spans: impl Iterator<Item = Span>) {
     spans.for_each(release);
 }
@@ -102,6 +104,10 @@ pub(crate) mod ledger {
     pub(crate) use refund as note_purge;
 
     pub(crate) fn note_mapped(_: usize) {}
+
+    pub(crate) fn is_tight() -> bool {
+        false
+    }
 
     pub(crate) fn dirty_bytes() -> usize {
         0
