@@ -210,9 +210,7 @@ fn start_watcher() {
 
     let now = os::coarse_now();
     if now.as_millis() as u64 >= NEXT_TRY.load(Relaxed) {
-        // What libc keeps for the thread is no budget's.
-        let spawn = || os::spawn::spawn_watcher(watch);
-        if own_sampler().map_or_else(spawn, |sampler| sampler.paused(spawn)) {
+        if thread::unsampled(|| os::spawn::spawn_watcher(watch)) {
             return;
         }
         NEXT_TRY.store((now + WATCHER_LINGERS).as_millis() as u64, Relaxed);

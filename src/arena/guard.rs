@@ -163,10 +163,13 @@ impl Arena {
         WORK.raise();
     }
 
-    /// Makes sure that a sweep will come, after a push on an empty queue.
-    pub(super) fn note_mail(&self) {
-        // Pairs with the fence in `delist`.
-        fence(SeqCst);
+    /// Makes sure that a sweep will come, after a push. The sender that found the queue empty sees to that,
+    /// unless a fork has ended it first.
+    pub(super) fn note_mail(&self, was_empty: bool) {
+        if was_empty {
+            // Pairs with the fence in `delist`.
+            fence(SeqCst);
+        }
         if !WORK_LIST.contains(self.number()) {
             self.enlist();
         }

@@ -24,6 +24,8 @@ const MOST_SENT_HOME: u8 = 8;
 pub(super) struct FirstBlocks {
     taken: [u8; SLAB_CLASSES],
     sent_home: [u8; SLAB_CLASSES],
+    /// The address of the last block that was sent home, in any class.
+    last_sent_home: usize,
 }
 
 impl FirstBlocks {
@@ -103,8 +105,12 @@ impl Arena {
                 }
             } else if self.should_open(back, class, block) {
                 self.reopen(back, class);
+                // So that freeing it again, after this block, goes to its slab and is caught.
+                let sent_home = ptr::without_provenance_mut(core::mem::take(&mut back.first_blocks.last_sent_home));
+                back.lists.of(class).storage.set_guard(sent_home);
             }
             if !self.front.list(class.kind()).push(block.as_ptr()) {
+                back.lists.of(class).storage.set_guard(ptr::null_mut());
                 back.release_one(self, block);
             }
         }
@@ -130,6 +136,7 @@ impl Arena {
         let is_own = ptr::eq(entry.owner(), self);
         if *sent_home < MOST_SENT_HOME && (!is_own || back.slabs.is_cold(class)) {
             *sent_home += 1;
+            back.first_blocks.last_sent_home = block.addr().get();
             return false;
         }
         true

@@ -42,6 +42,8 @@ impl Found {
                 (Kind::TREE | Kind::TREE_HEAD, _) => arena::expect_live_large(block),
                 (Kind::HUGE | Kind::MAPPING, _) => match Huge::starting_in(granule, entry.kind()) {
                     huge if huge.start() == block => huge.usable_size(),
+                    // A mapping need not start where its granule does.
+                    huge if block.addr().get() < huge.addresses().start => return None,
                     _ => Fault::InteriorPointer.abort(block.addr().get()),
                 },
                 (Kind::NONE, _) => return None,
@@ -132,14 +134,15 @@ impl Found {
     /// The class of the list that may keep the block once it is free.
     #[inline]
     pub(super) fn list_class(self) -> Option<Class> {
-        match self.small_class() {
-            Some(_) if !self.has_layout && self.entry.kind() == Kind::MIXED && thread::front().should_evict_mixed() => {
-                None
-            }
-            Some(_) if self.usable <= MOST_SMALL => Class::small(self.usable, 1),
-            Some(aligned) => Some(aligned),
-            None => Class::cached(self.usable).filter(|_| self.huge().is_none()),
-        }
+        let class = match self.small_class() {
+            Some(_) if self.usable <= MOST_SMALL => Class::small(self.usable, 1)?,
+            Some(aligned) => aligned,
+            None => return Class::cached(self.usable).filter(|_| self.huge().is_none()),
+        };
+        let is_slow_to_size = !self.has_layout && self.entry.kind() == Kind::MIXED;
+        // SAFETY: the front is this thread's.
+        let is_evicted = is_slow_to_size && unsafe { thread::front().should_evict_mixed(class, self.block.as_ptr()) };
+        (!is_evicted).then_some(class)
     }
 
     #[inline]

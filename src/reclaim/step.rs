@@ -212,6 +212,7 @@ pub(super) fn tick(delay: Duration) -> Duration {
 pub(super) fn sweep_on_time() -> (bool, Duration) {
     let mut maintenance = MAINTENANCE.lock();
     timer::set_reclaimer_is_late(false);
+    cgroup::survey();
     let due = maintenance.look();
     let has_work = due.is_none_or(|depth| sweep(&mut maintenance, depth));
     let tick = maintenance.conditions().tick();

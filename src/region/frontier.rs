@@ -140,8 +140,11 @@ pub(super) fn advise_block(part: Range<usize>) {
     let part = huge_pages::within(part);
     if !part.is_empty() {
         huge_pages::note_huge(part.clone());
-        set_advice(with_manager(|manager| manager.set_advised(BLOCK, part.clone())), false);
-        set_advice(part, true);
+        // Before another thread can see the range, and take its advice back.
+        set_advice(part.clone(), true);
+        let before = with_manager(|manager| manager.set_advised(BLOCK, part.clone()));
+        set_advice(before.start..before.end.min(part.start), false);
+        set_advice(before.start.max(part.end)..before.end, false);
         WORK.raise();
     }
 }

@@ -52,7 +52,7 @@ pub(crate) fn alloc(size: usize, align: usize, zeroed: bool, trial: &mut Trial) 
     let span = used_before.or(dense).or_else(|| super::take_fresh(len, align))?;
     let dirty = if zeroed && dense.is_none() { pages_of(span).dirty_hull() } else { 0..0 };
     if !pages_of(span).try_touch() {
-        super::release(span);
+        super::release_unused(span);
         return None;
     }
     match (dense, fill) {
@@ -208,7 +208,7 @@ unsafe fn extend(span: Span, len: usize) -> bool {
     // SAFETY: we hold the span, which now has both parts.
     unsafe {
         if !Pages::around(old_end..span.end()).try_touch() {
-            super::release(span.split_off(old_len));
+            super::release_unused(span.split_off(old_len));
             return false;
         }
     }

@@ -226,17 +226,17 @@ fn take_clean(least: usize, most: usize, align: usize) -> Option<Span> {
 
 /// Takes between `least` and `most` bytes that are not resident, as whole huge pages.
 fn take_whole_huge_pages(least: usize, most: usize) -> Option<Span> {
-    let Some(span) = take_clean(least, most, HUGE_PAGE) else {
+    let span = take_clean(least, most, HUGE_PAGE).or_else(|| {
         // Or a heap whose free runs are all too short for that would grow for ever.
         let is_mostly_unused = with_manager(|manager| manager.clean.bytes() > ledger::mapped() / 2 + GROWTH.2);
-        return (!is_mostly_unused).then(|| grow(most, HUGE_PAGE).or_else(|| grow(least, HUGE_PAGE)))?;
-    };
+        (!is_mostly_unused).then(|| grow(most, HUGE_PAGE).or_else(|| grow(least, HUGE_PAGE)))?
+    })?;
     let whole = span.len() / HUGE_PAGE * HUGE_PAGE;
     if whole < span.len() {
         // SAFETY: we hold the span, which has at least one huge page and a part of another.
         with_manager(|manager| manager.clean.insert(unsafe { span.split_off(whole) }));
     }
-    // Pages that could not be purged are not zero.
+    // Pages that could not be purged are not zero, and a new mapping may have merged with some.
     if pages_of(span).dirty_bytes() > 0 {
         with_manager(|manager| manager.clean.insert(span));
         return None;
@@ -288,6 +288,17 @@ fn grow(len: usize, align: usize) -> Option<Span> {
 /// Takes back a span. Only its ends may have entries.
 pub(crate) fn release(span: Span) {
     release_all([span]);
+}
+
+/// Takes back a span that a request could not use. If no page is resident, it must not count as memory to give back.
+pub(crate) fn release_unused(span: Span) {
+    if !pages_of(span).dirty_hull().is_empty() {
+        return release(span);
+    }
+    with_manager(|manager| {
+        manager.clean.insert(span);
+        manager.has_leftovers = true;
+    });
 }
 
 /// Takes back a few spans in one hold of the lock.

@@ -25,3 +25,12 @@ pub(crate) fn current() -> Option<&'static Arena> {
 pub(crate) fn samplers() -> impl Iterator<Item = &'static crate::sampling::Sampler> {
     arenas().map(|arena| arena.front).chain(tls::CLOSED_FRONTS).map(|front| &front.sampler)
 }
+
+/// Runs `work`, which calls libc on avalloc's behalf. What that allocates counts for no budget and in no profile.
+pub(crate) fn unsampled<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(sampling)]
+    if let Some(mine) = current() {
+        return mine.front.sampler.paused(work);
+    }
+    work()
+}

@@ -19,13 +19,14 @@ pub(crate) type Slot = Cell<*mut u8>;
 /// A push compares its block with this many of the newest, to catch a double free. So as many null slots come first.
 pub(crate) const GUARDS: usize = 2;
 
-/// `floor` and `limit` are Relaxed: the fences and the arena's lock order them. All zeroes is a closed list too, for
-/// one owner.
+const CLOSED: usize = isize::MAX as usize;
+
+/// `floor` and `limit` are Relaxed: the fences and the arena's lock order them. All zeroes is a closed list too.
 #[repr(C, align(32))]
 pub(crate) struct List {
     /// Past the newest block. Each store made without the lock is Release, and pairs with `held`.
     top: AtomicPtr<Slot>,
-    /// The address of the first slot, or `usize::MAX` while the list is closed.
+    /// The address of the first slot, or `CLOSED` while the list is closed.
     floor: AtomicUsize,
     /// The address past the last slot that a push may fill, or zero while the list is closed.
     limit: AtomicUsize,
@@ -48,6 +49,13 @@ impl Storage {
         Self { slots: Some(slots), taken: 0 }
     }
 
+    /// Has a push refuse `block` as if it were older than all in the list. Only the owner calls this.
+    pub(crate) fn set_guard(&self, block: *mut u8) {
+        if let Some(slots) = self.slots {
+            slots[GUARDS - 1].set(block);
+        }
+    }
+
     /// Where the blocks go, oldest first. Only the owner writes here.
     #[inline]
     pub(crate) fn slots(&self) -> &'static [Slot] {
@@ -59,7 +67,7 @@ impl List {
     const_fn! {
         /// A closed list.
         pub(crate) fn new() -> Self {
-            Self { top: AtomicPtr::new(ptr::null_mut()), floor: AtomicUsize::new(usize::MAX), limit: AtomicUsize::new(0) }
+            Self { top: AtomicPtr::new(ptr::null_mut()), floor: AtomicUsize::new(CLOSED), limit: AtomicUsize::new(0) }
         }
     }
 
@@ -74,7 +82,8 @@ impl List {
         self.top.store(self.top.load(Relaxed).wrapping_sub(1), Release);
         // Pairs with the sweep's heavy fence.
         light_fence();
-        if top.addr() <= self.floor.load(Relaxed) {
+        // Signed: a fork may have caught another owner here, with a `top` below zero.
+        if top.addr() as isize <= self.floor.load(Relaxed) as isize {
             self.top.store(top, Release);
             return None;
         }
@@ -100,6 +109,16 @@ impl List {
         true
     }
 
+    /// Whether the list is open, and this is one of its two newest blocks.
+    ///
+    /// # Safety
+    /// As for `pop`.
+    pub(crate) unsafe fn has_just_taken(&self, block: *mut u8) -> bool {
+        let top = self.top.load(Relaxed);
+        // SAFETY: before the `top` of an open list there are two slots or guards.
+        self.limit.load(Relaxed) != 0 && unsafe { (*top.sub(1)).get() == block || (*top.sub(2)).get() == block }
+    }
+
     /// The slots that hold blocks. For anyone but the owner, only their number means anything.
     #[inline]
     pub(crate) fn held(&self, storage: &Storage) -> &'static [Slot] {
@@ -111,7 +130,7 @@ impl List {
 
     /// Sends the owner to its slow path, from some moment before the next heavy fence ends.
     pub(crate) fn close(&self) {
-        self.floor.store(usize::MAX, Relaxed);
+        self.floor.store(CLOSED, Relaxed);
         self.limit.store(0, Relaxed);
     }
 

@@ -8,6 +8,7 @@ pub(super) use state::{ListStates, Transfer};
 
 use super::Arena;
 use super::class::LISTS;
+use crate::arena::Class;
 use crate::region::Kind;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicPtr, AtomicU32};
@@ -55,13 +56,17 @@ impl Front {
 
     /// Whether a block of a mixed slab, whose size is slow to find, should go past the lists this time. Or it could be
     /// the next one out again and again.
+    ///
+    /// # Safety
+    /// This is the calling thread's front.
     #[inline]
-    pub(crate) fn should_evict_mixed(&self) -> bool {
+    pub(crate) unsafe fn should_evict_mixed(&self, class: Class, block: *mut u8) -> bool {
         /// Trades how soon a busy class gets rid of such blocks against how long a cache stays in its holes.
         const ONE_IN: u32 = 61;
         let count = self.mixed_frees.load(Relaxed).wrapping_add(1);
         self.mixed_frees.store(count, Relaxed);
-        count % ONE_IN == 0
+        // SAFETY: the caller's promise. Only the list can tell that a block which it holds is being freed again.
+        count % ONE_IN == 0 && !unsafe { self.list(class.kind()).has_just_taken(block) }
     }
 
     /// The list for blocks in a granule of this kind. It is always closed unless that is a slab.

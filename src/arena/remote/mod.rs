@@ -94,9 +94,7 @@ fn capacity_in(class: Class) -> u8 {
 impl Arena {
     /// Puts a chain on the queue. It runs from `newest` to `oldest`, which has that many entries.
     fn deliver(&self, newest: Batch, oldest: Batch, entries: u8) {
-        if self.mailbox.queue.push(newest.0, |rest| oldest.link(rest, entries)) {
-            self.note_mail();
-        }
+        self.note_mail(self.mailbox.queue.push(newest.0, |rest| oldest.link(rest, entries)));
     }
 }
 

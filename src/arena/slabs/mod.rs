@@ -117,6 +117,10 @@ impl Slabs {
             let taken = slab.take(&slots[..empty]);
             empty -= taken;
             if !self.note_taken(slab, taken) {
+                // At the limit. No walk would come for a slab that never had a block.
+                if slab.used() == 0 {
+                    self.relist(slab);
+                }
                 break;
             }
         }

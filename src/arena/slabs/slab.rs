@@ -295,18 +295,21 @@ impl Slab {
         slots.len() - empty
     }
 
-    /// As `take`, of any free blocks whose own pages can be had.
+    /// As `take`, of the first free blocks in a row whose own pages can be had.
     pub(super) fn take_any(self, slots: &[Slot]) -> usize {
         let (capacity, mut empty) = (usize::from(self.header().capacity), slots.len());
-        let mut index = bits::next(self.words(), 0, true);
+        let (mut index, size) = (bits::next(self.words(), 0, true), self.block_size());
         while index < capacity && empty > 0 {
-            slots[empty - 1].set(self.0.start().as_ptr().wrapping_add(index * self.block_size()));
+            slots[empty - 1].set(self.0.start().as_ptr().wrapping_add(index * size));
             if self.prepare(&slots[empty - 1..empty]) {
                 bits::assign(self.words(), index..index + 1, false);
                 empty -= 1;
-            } else if HARDENED && index >= self.header().virgin.get().into() {
+            } else if empty < slots.len() || (HARDENED && index >= self.header().virgin.get().into()) {
                 // Blocks that were never handed out get their first seal in order.
                 break;
+            } else {
+                // If it lies in one page, no block that ends there can be had either.
+                index = index.max(((index * size + 1).next_multiple_of(pages::UNIT) / size).saturating_sub(1));
             }
             index = bits::next(self.words(), index + 1, true);
         }

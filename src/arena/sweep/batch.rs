@@ -24,6 +24,7 @@ pub(super) struct Batch {
     /// With whether nothing there is left for a later walk.
     held: [Option<(Held, bool)>; MOST_BATCHED],
     held_count: usize,
+    has_failed: bool,
 }
 
 impl Batch {
@@ -34,6 +35,7 @@ impl Batch {
             bytes: 0,
             held: [None; MOST_BATCHED],
             held_count: 0,
+            has_failed: false,
         }
     }
 
@@ -42,18 +44,16 @@ impl Batch {
         self.bytes
     }
 
-    /// Returns whether that made it unlock the arena for a system call.
+    /// Returns whether that made all earlier pages go back, with the arena unlocked.
     ///
     /// # Safety
     /// The pages are free, in a slab that the caller has withdrawn or a block that it has claimed, and passes to `hold`.
     pub(super) unsafe fn add(&mut self, back: &mut Guard, stretch: Pages) -> bool {
         let is_full = self.stretch_count == MOST_BATCHED || self.bytes + stretch.len() > MOST_IN_ONE_CALL;
-        if is_full {
-            self.flush(back);
-        }
+        let has_purged = is_full && self.flush(back);
         self.stretches[self.stretch_count] = stretch;
         (self.stretch_count, self.bytes) = (self.stretch_count + 1, self.bytes + stretch.len());
-        is_full
+        has_purged
     }
 
     /// Gives the slab or block back to the arena once its pages have gone.
@@ -65,11 +65,12 @@ impl Batch {
         self.held_count += 1;
     }
 
-    pub(super) fn flush(&mut self, back: &mut Guard) {
-        let stretches = &self.stretches[..self.stretch_count];
+    /// Returns whether the kernel has taken all the pages so far.
+    pub(super) fn flush(&mut self, back: &mut Guard) -> bool {
+        let (stretches, mut gone) = (&self.stretches[..self.stretch_count], 0);
         if !stretches.is_empty() {
             // SAFETY: the pages are free, and no request reaches what is held.
-            let gone = back.unlocked(|| unsafe { pages::discard_all(stretches) });
+            gone = back.unlocked(|| unsafe { pages::discard_all(stretches) });
             Pages::note_discarded(stretches, gone);
         }
         for (held, is_settled) in self.held[..self.held_count].iter().flatten() {
@@ -79,6 +80,9 @@ impl Batch {
                 Held::Block(block) => unsafe { back.tree.put_back(block, *is_settled) },
             }
         }
+        let is_all_gone = gone.count_ones() as usize == self.stretch_count;
+        self.has_failed |= !is_all_gone;
         (self.stretch_count, self.bytes, self.held_count) = (0, 0, 0);
+        !self.has_failed
     }
 }

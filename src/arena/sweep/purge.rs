@@ -63,7 +63,8 @@ impl Purge {
                 && !self.visit_free_block(back, &mut batch, request, deadline)
             {
                 // A purge may have split the huge page that others were spared for.
-                break Some(self.found.is_waiting || (self.found.is_spared && self.found.is_purged));
+                let has_purged = self.found.is_purged && batch.flush(back);
+                break Some(self.found.is_waiting || (self.found.is_spared && has_purged));
             }
             back.give_way();
             if deadline.has_passed() {
@@ -122,7 +123,7 @@ impl Purge {
             let (mut claimed, mut is_done) = (None, true);
             while let Some(stretch) = next_stretch(&mut inside, &mut outcome, request) {
                 claimed = claimed.or_else(|| Some(back.tree.heap.claim(free)));
-                // Pages that have just been marked idle must not be met again.
+                // The next step starts this block again. It must not meet pages that were just marked idle, or refused.
                 if batch.add(back, stretch) && !outcome.is_waiting && deadline.has_passed() {
                     is_done = false;
                     break;

@@ -106,7 +106,7 @@ pub(crate) fn consider_starting() {
     let worth_it = || config::reclaimer() == Reclaimer::On || ledger::resident() >= LEAST_WATCHED;
     if is_needed() && worth_it() && STATE.is_vacant() && !sync::is_forking_thread() && os::loader::is_idle() {
         // A thread that a child of `vfork` starts dies with that child, whatever locks it holds.
-        STATE.try_fill(|| registry::lasting_id().is_some() && os::spawn::spawn(run));
+        STATE.try_fill(|| registry::lasting_id().is_some() && crate::thread::unsampled(|| os::spawn::spawn(run)));
     }
 }
 
