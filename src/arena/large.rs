@@ -2,6 +2,7 @@
 //!
 //! They get just their size, so a pile of them wastes nothing. A list keeps such blocks too, and once it has
 //! kept one that does not fit a request, its class rounds up for a while, so that any block serves any request.
+//! Near the limit, the list closes instead.
 
 use core::ptr::{self, NonNull};
 
@@ -84,9 +85,15 @@ impl Arena {
     pub(crate) unsafe fn discard_misfit(&'static self, class: Class, block: NonNull<u8>) {
         let mut back = self.lock();
         let state = back.lists.of(class);
-        state.rounds_up = state.rounds_up.saturating_add(ROUNDED_PER_MISFIT);
         // SAFETY: the caller's promise.
-        unsafe { back.release_one(self, block) };
+        unsafe {
+            if ledger::is_tight() {
+                self.close_tree_list(&mut back, class);
+            } else {
+                state.rounds_up = state.rounds_up.saturating_add(ROUNDED_PER_MISFIT);
+            }
+            back.release_one(self, block);
+        }
     }
 
     /// Resizes a tree block where it is, if there is room and no other thread is in the way.

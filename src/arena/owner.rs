@@ -11,6 +11,7 @@ use super::front::{Slot, Transfer};
 use super::seal::Seal;
 use super::{Arena, expect_live_in_slab, is_sealed, is_slab, reject, remote};
 use crate::fault::{Fault, HARDENED};
+use crate::region::ledger;
 
 /// A class takes this many blocks from the arena's mixed slabs before it gets a slab and a list: trades their slow
 /// paths against a page for each class and thread.
@@ -122,7 +123,7 @@ impl Arena {
     /// As for `overflow`.
     unsafe fn should_open(&'static self, back: &mut Back, class: Class, block: NonNull<u8>) -> bool {
         if !class.is_small() {
-            return !back.lists.of(class).note(Transfer::Flush);
+            return !back.lists.of(class).note(Transfer::Flush) && !ledger::is_tight();
         }
         let (granule, entry) = locate(block);
         if !is_slab(entry.kind()) {
@@ -173,6 +174,19 @@ impl Arena {
                 // SAFETY: the list is open, so the caller is the owner.
                 unsafe { self.flush(back, class, held, held.len()) };
             }
+        }
+    }
+
+    /// Frees the blocks of a list, if it is open, and closes it.
+    ///
+    /// # Safety
+    /// The caller is the owner.
+    pub(super) unsafe fn close_tree_list(&'static self, back: &mut Back, class: Class) {
+        if back.lists.open.contains(class) {
+            let held = back.lists.held(self.front, class);
+            // SAFETY: the caller's promise.
+            unsafe { self.flush(back, class, held, held.len()) };
+            back.lists.close(self.front, class);
         }
     }
 

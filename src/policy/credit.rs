@@ -8,15 +8,13 @@ use crate::os::memory::HUGE_PAGE;
 
 /// A smaller heap takes no huge pages: trades its page faults against the unused end of the last one.
 pub(crate) const LEAST_DENSE_HEAP: usize = 4 * HUGE_PAGE;
-/// Nor does one above this share of its limit, where what is resident ahead of its use would be purged at once.
-const MOST_DENSE_PERCENT: usize = 85;
 /// Both trade the page faults of a program that fills large blocks against the memory of one that only seemed to.
 const FLOOR: usize = 16 << 20;
 const SHARE: usize = 8;
 
 /// Whether a heap of this size takes huge pages.
 pub(crate) fn is_fit_for_huge_pages(resident: usize, limit: Option<usize>) -> bool {
-    resident >= LEAST_DENSE_HEAP && limit.is_none_or(|limit| resident <= limit / 100 * MOST_DENSE_PERCENT)
+    resident >= LEAST_DENSE_HEAP && !super::runs::is_tight(resident, limit)
 }
 
 /// What a sample showed.

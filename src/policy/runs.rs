@@ -23,6 +23,8 @@ const MOST_UNOFFERED: usize = 16 << 20;
 const ROOM_SHARE: usize = 64;
 /// Trades page faults against room for what the container holds beside the heap.
 const FULL_PERCENT: usize = 90;
+/// Above this share of its limit a heap spends no memory on speed, since that would only be purged and faulted in again.
+const TIGHT_PERCENT: usize = 85;
 /// Trades what resting threads add to the peak against what growth pays for them.
 const GROWTH_PER_ARENA: usize = 16 << 10;
 
@@ -87,6 +89,11 @@ pub(crate) fn to_keep_unoffered(reused: usize) -> usize {
 /// Whether a heap is so near its container's limit that all free memory must go.
 pub(crate) fn fills(resident: usize, limit: usize) -> bool {
     resident > limit / 100 * FULL_PERCENT
+}
+
+/// Whether a heap is too near its limit for huge pages, and for large blocks that are longer than was asked.
+pub(crate) fn is_tight(resident: usize, limit: Option<usize>) -> bool {
+    limit.is_some_and(|limit| resident > limit / 100 * TIGHT_PERCENT)
 }
 
 /// The growth after which a look at this many arenas is a small part of its cost.

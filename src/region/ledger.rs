@@ -8,6 +8,7 @@ use crossbeam_utils::CachePadded;
 
 use super::GRANULE;
 use crate::config;
+use crate::policy::runs;
 use crate::sync::counters::count_shared_rmw;
 
 /// The new memory between two looks at what the heap could do without: trades their cost against the peak.
@@ -90,6 +91,12 @@ pub(crate) fn dirty_bytes() -> usize {
 #[inline]
 pub(crate) fn releasable() -> usize {
     dirty_bytes().min(resident())
+}
+
+/// See [`runs::is_tight`].
+#[inline]
+pub(crate) fn is_tight() -> bool {
+    config::limit().is_some_and(|limit| runs::is_tight(resident(), Some(limit)))
 }
 
 /// All the memory that has ever been counted as resident. It wraps.

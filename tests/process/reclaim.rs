@@ -220,7 +220,7 @@ fn reusing_the_same_memory_causes_almost_no_page_faults() {
 }
 
 #[test]
-fn a_churn_of_huge_blocks_keeps_the_runs_that_it_chooses_from_until_it_ends() {
+fn a_churn_of_huge_blocks_reuses_most_of_its_pages_and_gives_all_back_at_its_end() {
     gives_back(4 * MIB, || {
         let worker = Worker::pool(1).remove(0);
         worker.run(|| {
@@ -238,7 +238,8 @@ fn a_churn_of_huge_blocks_keeps_the_runs_that_it_chooses_from_until_it_ends() {
             };
             let before = churn();
             let purged = (0..5).map(|_| churn()).last().unwrap() - before;
-            assert!(purged < 100 * MIB as u64, "{} MiB were purged", purged / MIB as u64);
+            let taken = 5 * 400 * 15 * MIB as u64;
+            assert!(purged < taken / 5, "{} MiB were purged", purged / MIB as u64);
             drop(fill(100 * MIB, 10 * MIB..20 * MIB));
         });
         worker
