@@ -90,6 +90,10 @@ impl Arena {
         // SAFETY: the caller is the owner, `held` is what the list holds, and the block is given up.
         unsafe {
             if back.lists.open.contains(class) {
+                // It is the guard, which was sent home. Growing the list would forget that.
+                if !HARDENED && class.is_small() && self.front.list(class.kind()).has_just_taken(block.as_ptr()) {
+                    expect_live_small(block);
+                }
                 let in_bulk = back.lists.of(class).note(Transfer::Flush);
                 back.lists.grow(class, Transfer::Flush);
                 let flushed = match (held.len() < back.lists.of(class).capacity.into(), in_bulk) {
@@ -265,4 +269,14 @@ impl Back {
             self.release(arena, class, blocks);
         }
     }
+}
+
+/// Aborts unless the block is in use, as far as its slab and its seal tell.
+fn expect_live_small(block: NonNull<u8>) {
+    let (granule, entry) = locate(block);
+    if !is_slab(entry.kind()) {
+        reject(entry.kind(), block);
+    }
+    // SAFETY: the granule is a slab.
+    unsafe { expect_live_in_slab(granule, entry.kind(), block) };
 }
