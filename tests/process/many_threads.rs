@@ -1,9 +1,11 @@
 //! Nobody pays for threads that sleep, or that have gone.
 
+use std::hint::black_box;
 use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
-use avalloc::__internal::{check_heap, sweep};
+use avalloc::__internal::{check_heap, sizeless, sweep};
 
 use crate::reclaim::{SMALL, faults, rest, stop_the_clock};
 use crate::support::{KIB, MIB, forked, isolated, page_size, rss, skip};
@@ -96,5 +98,27 @@ fn blocks_of_hundreds_of_owners_go_home_while_their_sender_sleeps() {
         // The statistics would send them on, so only the kernel is asked.
         (0..2).for_each(|_| rest());
         assert_eq!(middles.iter().filter(|&&middle| is_resident(middle)).count(), 0);
+    });
+}
+
+/// Finding a list empty takes two stores, and a fork may come between them.
+#[test]
+fn a_child_inherits_the_arena_of_a_thread_that_was_looking_at_an_unused_list() {
+    const SIZE: usize = 3000;
+    static DONE: AtomicBool = AtomicBool::new(false);
+    isolated(|| {
+        stop_the_clock();
+        let started = Barrier::new(2);
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                drop(black_box(Box::new(0)));
+                started.wait();
+                while !DONE.load(Relaxed) && sizeless::alloc_fast(black_box(SIZE)).is_none() {}
+            });
+            started.wait();
+            let is_sound = (0..40).all(|_| forked(|| at_once(3, || drop(black_box(vec![1_u8; SIZE])))).success());
+            DONE.store(true, Relaxed);
+            assert!(is_sound);
+        });
     });
 }

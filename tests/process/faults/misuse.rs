@@ -9,7 +9,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::ptr;
 
 use super::fork::on_raw_thread;
-use super::{NO_CLOCK, run};
+use super::{NO_CLOCK, in_fork, run};
 use crate::subject;
 use crate::support::{KIB, MIB, forked};
 
@@ -126,6 +126,27 @@ fn freeing_a_block_twice_in_a_row_however_full_its_list_is() {
                 let mistake = || blocks[..=index].iter().chain([victim]).for_each(|block| block.free());
                 aborts(FREED_BEFORE, &[victim.address], mistake);
                 aborts(FREED_BEFORE, &[victim.address], || on_raw_thread(&mistake));
+            }
+        }
+    });
+}
+
+/// Of a class's first blocks too, which are freed past its list.
+#[test]
+fn freeing_a_block_again_after_one_other_however_full_its_list_is() {
+    run(&[NO_CLOCK], || {
+        for api in [Api::Rust, Api::C] {
+            for (size, count) in [(48, 40), (KIB, 100), (3000, 40), (40 * KIB, 20)] {
+                // In a fork, so that the class is new to each API.
+                in_fork(|| {
+                    let blocks = Victim::new(api, size).siblings(count);
+                    for (index, victim) in blocks[..count - 1].iter().enumerate() {
+                        println!("{victim:x?}, after {index} others");
+                        let mistake = || blocks[..index + 2].iter().chain([victim]).for_each(|block| block.free());
+                        aborts(FREED_BEFORE, &[victim.address], mistake);
+                        aborts(FREED_BEFORE, &[victim.address], || on_raw_thread(&mistake));
+                    }
+                });
             }
         }
     });
