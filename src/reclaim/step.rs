@@ -263,6 +263,7 @@ pub(crate) fn trim(wanted: Option<usize>) -> usize {
     }
     let before = ledger::purged_bytes();
     run_to_the_end(&mut maintenance, SweepRequest::whole(Depth::All), wanted);
+    region::frontier::note_trim();
     if maintenance.has_work {
         region::WORK.raise();
     }

@@ -19,6 +19,8 @@ const LENGTHS: (usize, usize) = (16 << 20, 256 << 20);
 
 /// Whether a thread is opening a stretch. The others take small pages meanwhile. Relaxed: it only elects that thread.
 static IS_OPENING: AtomicBool = AtomicBool::new(false);
+/// `ledger::ever_resident` at the last trim. Relaxed: a hint.
+static LAST_TRIM: AtomicUsize = AtomicUsize::new(0);
 /// Copies of the ends of the two advised ranges. Relaxed: they change under the lock, and before memory in a
 /// range is handed out.
 static ADVISED: [[AtomicUsize; 2]; 2] = [const { [const { AtomicUsize::new(0) }; 2] }; 2];
@@ -84,7 +86,9 @@ fn set_advice(range: Range<usize>, is_huge: bool) {
 /// Takes `len` bytes that read as zero and are marked dirty, in which a fault brings a huge page.
 pub(crate) fn take(len: usize) -> Option<Span> {
     with_manager(|manager| manager.frontier.cut(len)).unwrap_or_else(|| {
-        let is_elected = !IS_OPENING.swap(true, Relaxed);
+        // Or a program that trims after each small request would have huge pages cleared for each.
+        let has_grown = ledger::ever_resident().wrapping_sub(LAST_TRIM.load(Relaxed)) >= HUGE_PAGE;
+        let is_elected = has_grown && !IS_OPENING.swap(true, Relaxed);
         let span = is_elected.then(|| open(len))?;
         IS_OPENING.store(false, Relaxed);
         span
@@ -105,6 +109,11 @@ fn open(len: usize) -> Option<Span> {
     });
     WORK.raise();
     span?
+}
+
+/// No stretch opens until the heap has grown by a huge page.
+pub(crate) fn note_trim() {
+    LAST_TRIM.store(ledger::ever_resident(), Relaxed);
 }
 
 /// Takes the stretch's advice back, and makes free runs of what is left of it.

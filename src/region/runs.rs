@@ -165,15 +165,21 @@ impl Runs {
     /// Takes up to `most` bytes of the run that changed least recently. They come from its end, which
     /// allocation reaches last, and are whole huge pages if it has any.
     pub(super) fn take_coldest(&mut self, most: usize) -> Option<Span> {
-        let oldest = self.bins_from(0).filter_map(SpanList::back);
+        let oldest = self.bins_from(0).flat_map(|bin| bin.back().into_iter().chain(bin.front()));
         let run = oldest.min_by_key(|&run| notes(run).changed)?;
-        let room = run.addresses();
+        let (room, changed) = (run.addresses(), notes(run).changed);
         let (from, most) = match huge_pages::within(room.clone()) {
             whole if !whole.is_empty() && most >= HUGE_PAGE => (whole, most / HUGE_PAGE * HUGE_PAGE),
             _ => (room, most),
         };
         let len = from.len().min(most);
-        Some(self.cut(run, from.end - len - run.address(), len))
+        let taken = self.cut(run, from.end - len - run.address(), len);
+        // What is left is as cold as it was, and in front of its bin. Or each call would nibble at another run.
+        for rest in self.ending_at(taken.address()).into_iter().chain(self.starting_at(taken.end())) {
+            // SAFETY: the run's notes are ours while it is free.
+            unsafe { rest.notes::<Notes>().write(Notes { changed, ..notes(rest) }) };
+        }
+        Some(taken)
     }
 
     /// Takes a long run that has more to offer. Returns it, up to `most` bytes to offer next, and its

@@ -207,12 +207,14 @@ fn reusing_the_same_memory_causes_almost_no_page_faults() {
                 let sizes = sizes.clone();
                 worker.run(|| drop(fill(100 * MIB, sizes)));
             };
-            round();
-            let before = faults();
-            for _ in 0..4 {
+            let rounds = || {
                 (0..3).for_each(|_| round());
                 avalloc::__internal::sweep();
-            }
+            };
+            // A long block moves once if a slab is cut from its run, and then has room to slide.
+            rounds();
+            let before = faults();
+            (0..8).for_each(|_| rounds());
             // One round that faulted everything in would be 25,600.
             assert!(faults() - before < 6000, "{} faults for {sizes:?}", faults() - before);
         }
