@@ -20,6 +20,8 @@ pub(in crate::arena) struct Spares {
     granules: SpanList,
     /// Whether they have been too many since one was last taken. The rest of such a burst is not kept either.
     has_overflowed: bool,
+    /// The granules that were asked for as first slabs, since a sweep last took the spare ones.
+    first_slabs: u8,
     /// For classes whose blocks are longer than a page.
     pub(in crate::arena) trial: Trial,
 }
@@ -31,7 +33,7 @@ impl Spares {
 
     /// Whether they are more than the rest of the last batch.
     pub(in crate::arena) fn are_many(&self) -> bool {
-        self.granules.len() > BATCH
+        self.granules.len() > 2 * BATCH
     }
 
     /// Takes a granule that was used before. `is_busy` says whether its class is likely to fill it.
@@ -39,11 +41,21 @@ impl Spares {
     pub(super) fn take_dirty(&mut self, is_busy: bool) -> Option<Span> {
         self.has_overflowed = false;
         self.granules.pop_front().or_else(|| {
-            let most = if is_busy { BATCH * GRANULE } else { GRANULE };
-            let span =
-                (is_busy || ledger::dirty_bytes() > PLENTY).then(|| region::take_dirty(GRANULE, most, GRANULE))?;
-            span.map(|span| self.keep_rest(span))
+            (is_busy || ledger::dirty_bytes() > PLENTY).then_some(())?;
+            let most = if is_busy { BATCH * GRANULE } else { self.next_len(false) };
+            region::take_dirty(GRANULE, most, GRANULE).map(|span| self.keep_rest(span))
         })
+    }
+
+    /// How much to take for a class's first slabs. It doubles, so a thread takes few locks for all its classes, and at
+    /// most twice what it uses. A busy class takes one granule, to have it backed in one call.
+    fn next_len(&mut self, is_busy: bool) -> usize {
+        if is_busy {
+            return GRANULE;
+        }
+        let count = usize::from(self.first_slabs).clamp(1, 2 * BATCH);
+        self.first_slabs = self.first_slabs.saturating_add(count as u8);
+        count * GRANULE
     }
 
     pub(super) fn take_new(&mut self, class: Class, is_busy: bool) -> Option<Span> {
@@ -51,8 +63,8 @@ impl Spares {
         if let Some(span) = (is_busy && huge_pages::are_allowed(0)).then(|| self.take_batch(is_written)).flatten() {
             return Some(self.keep_rest(span));
         }
-        let Some(span) = region::take_fresh(GRANULE, GRANULE) else {
-            return region::take_dirty(GRANULE, GRANULE, GRANULE);
+        let Some(span) = region::take_fresh(self.next_len(is_busy), GRANULE).map(|span| self.keep_rest(span)) else {
+            return region::take_fresh(GRANULE, GRANULE).or_else(|| region::take_dirty(GRANULE, GRANULE, GRANULE));
         };
         if is_busy && is_written {
             region::prefault(span);
@@ -96,6 +108,7 @@ impl Spares {
     }
 
     pub(in crate::arena) fn release_all(&mut self) {
+        self.first_slabs = 0;
         while self.granules.len() > 0 {
             self.release_batch();
         }
