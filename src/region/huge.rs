@@ -163,21 +163,10 @@ impl Huge {
             } else {
                 // Copying to dirty pages beats faulting in new ones, if there would be many of those.
                 let copying_pays = len - old_len >= old_len / 2 && ledger::dirty_bytes() >= len;
-                let is_in_break = || with_manager(|manager| manager.program_break.overlaps(self.span));
-                if !memory::CAN_REMAP
-                    || len < LEAST_REMAPPED
-                    || align > memory::page_size()
-                    || copying_pays
-                    || is_in_break()
-                {
+                if !memory::CAN_REMAP || len < LEAST_REMAPPED || copying_pays {
                     return None;
                 }
-                let moved = mapping::from_span(self.span, len).or_else(|| {
-                    self.set_notes(notes);
-                    None
-                })?;
-                BYTES.fetch_sub(old_len, Relaxed);
-                Self { span: moved, is_mapping: true }
+                self.remap(len, align).or_else(|| self.copy_in_pieces(len, align))?
             }
         };
         grown.set_notes(notes);
@@ -189,6 +178,50 @@ impl Huge {
             None => {}
         }
         Some(grown.start())
+    }
+
+    /// Has the kernel move the pages. It refuses a span that lies across two of its mappings.
+    ///
+    /// # Safety
+    /// As for `grow`, and the block is a span. The result has no notes yet.
+    unsafe fn remap(self, len: usize, align: usize) -> Option<Self> {
+        if align > memory::page_size() || with_manager(|manager| manager.program_break.overlaps(self.span)) {
+            return None;
+        }
+        let (notes, old_len) = (self.notes(), self.span.len());
+        // SAFETY: we hold the span, which is not in the break, and all its pages are marked dirty.
+        let Some(span) = (unsafe { mapping::from_span(self.span, len) }) else {
+            self.set_notes(notes);
+            return None;
+        };
+        BYTES.fetch_sub(old_len, Relaxed);
+        Some(Self { span, is_mapping: true })
+    }
+
+    /// Copies a granule at a time and purges it, so that only the growth needs room.
+    ///
+    /// # Safety
+    /// As for `remap`.
+    unsafe fn copy_in_pieces(self, len: usize, align: usize) -> Option<Self> {
+        let (old, new) = (self.span, super::take_fresh(len, align.max(GRANULE))?);
+        // SAFETY: we hold both spans, and each granule of the old one is purged only once it has been copied.
+        let copy = |offset: usize| unsafe {
+            let [from, to] =
+                [old, new].map(|span| Pages::around(span.address() + offset..span.address() + offset + GRANULE));
+            to.touch();
+            old.start().add(offset).copy_to_nonoverlapping(new.start().add(offset), GRANULE);
+            from.purge();
+        };
+        // SAFETY: the range is in the new span.
+        if !unsafe { Pages::around(new.address() + old.len()..new.end()) }.try_touch() {
+            super::release_unused(new);
+            return None;
+        }
+        (0..old.len()).step_by(GRANULE).for_each(copy);
+        BYTES.fetch_add(len - old.len(), Relaxed);
+        super::release_unused(old);
+        new.first().entry().publish(Entry::unowned(Kind::HUGE));
+        Some(Self { span: new, is_mapping: false })
     }
 }
 

@@ -18,9 +18,11 @@ fn live_bytes_follow_a_known_load_in_every_tier() {
         let held = [blocks(1024, 32 * MIB), blocks(512 << 10, 16 * MIB), blocks(8 * MIB, 24 * MIB)];
         let during = detailed_stats();
         let list_of_small = 32 * 1024 * size_of::<Vec<u8>>();
-        assert_near(during.total.live_bytes - before.total.live_bytes, 72 * MIB + list_of_small, 16 << 10);
+        let huge = during.huge_live_bytes - before.huge_live_bytes;
+        assert_near(during.total.live_bytes - before.total.live_bytes, 48 * MIB + huge + list_of_small, 16 << 10);
         assert_near(during.large_live_bytes - before.large_live_bytes, 16 * MIB + list_of_small, 1024);
-        assert_eq!(during.huge_live_bytes - before.huge_live_bytes, 24 * MIB);
+        // Each of the three starts a little way into its span, and ends at a multiple of 64 KiB.
+        assert!((24 * MIB..=24 * MIB + 3 * (64 << 10)).contains(&huge), "{huge}");
         let class = during.classes.iter().find(|class| class.block_size == 1024).unwrap();
         assert_near(class.live_blocks, 32 * 1024, 8);
         assert_near(class.slab_bytes, 32 * MIB, MIB);
@@ -86,12 +88,12 @@ fn blocks_of_exited_threads_are_live_until_another_thread_frees_them() {
 #[test]
 fn counting_allocates_nothing() {
     alone(STILL, || {
-        // With every cache empty, even a block that was freed again would show.
+        // With every cache empty, even a block that was freed again would show. A class's first few pass them by.
         avalloc::trim();
         let first = stats();
         assert_eq!(stats(), first);
         assert!(first.cached_bytes == 0 || !has_heavy_fence());
-        drop(black_box(Box::new(1)));
+        (0..100).for_each(|_| drop(black_box(Box::new(1))));
         assert_ne!(stats(), first);
     });
 }

@@ -113,7 +113,9 @@ fn a_child_inherits_the_arena_of_a_thread_that_was_looking_at_an_unused_list() {
             scope.spawn(|| {
                 drop(black_box(Box::new(0)));
                 started.wait();
-                while !DONE.load(Relaxed) && sizeless::alloc_fast(black_box(SIZE)).is_none() {}
+                while !DONE.load(Relaxed) && sizeless::alloc_fast(black_box(SIZE)).is_none() {
+                    std::hint::spin_loop();
+                }
             });
             started.wait();
             let is_sound = (0..40).all(|_| forked(|| at_once(3, || drop(black_box(vec![1_u8; SIZE])))).success());

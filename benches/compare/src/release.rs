@@ -33,10 +33,18 @@ pub fn workspace() -> Result<PathBuf> {
     if workspace.exists() {
         fs::remove_dir_all(&workspace)?;
     }
-    fs::create_dir_all(&workspace)?;
-    for part in ["Cargo.toml", "contenders", "src", "workloads"] {
+    fs::create_dir_all(workspace.join("contenders"))?;
+    for part in ["Cargo.toml", "contenders/src", "src", "workloads"] {
         symlink(build::root().join(part), workspace.join(part))?;
     }
+    // Cargo refuses a manifest that names a feature which the release lacks.
+    let (manifest, released) = ("contenders/Cargo.toml", fs::read_to_string(project()?.join("Cargo.toml"))?);
+    let is_known = |line: &&str| {
+        let feature = line.split_once("[\"avalloc/").and_then(|(_, rest)| rest.split('"').next());
+        feature.is_none_or(|feature| released.contains(&format!("\n{feature} = ")))
+    };
+    let text = fs::read_to_string(build::root().join(manifest))?;
+    fs::write(workspace.join(manifest), text.lines().filter(is_known).collect::<Vec<_>>().join("\n"))?;
     // A copy, since Cargo rewrites it if the release had other dependencies.
     fs::copy(build::root().join("Cargo.lock"), workspace.join("Cargo.lock"))?;
     Ok(workspace)
