@@ -99,7 +99,7 @@ impl Sweep {
     }
 }
 
-/// The free runs that may stay in a heap of `resident` bytes.
+/// The free runs that may stay in a heap of `resident` bytes. Those that stay may be the ones whose pages are all resident.
 fn runs_within(resident: usize) -> usize {
-    (resident + ledger::dirty_bytes()).saturating_sub(ledger::resident())
+    resident.saturating_sub(ledger::resident().saturating_sub(ledger::dirty_bytes()))
 }
