@@ -79,8 +79,8 @@ pub(crate) mod malloc {
 pub(crate) mod memory {
     pub(crate) use super::system::heap::{COMMITS, commit, decommit, decommit_all, reserve};
     pub(crate) use super::system::memory::{
-        CAN_REMAP, abandon, allow_huge_pages, discard, map, move_break, page_size, remap, unmap, unmap_strays,
-        unmappable,
+        CAN_REMAP, abandon, allow_huge_pages, discard, map, move_break, move_pages, page_size, remap, unmap,
+        unmap_strays, unmappable,
     };
 
     /// The size of a transparent huge page where pages are 4 KiB.

@@ -7,6 +7,7 @@ use core::ops::Range;
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::huge_pages::{self, pointer};
+use super::pages::UNIT;
 use super::span::Span;
 use super::{Manager, Pages, WORK, ledger, with_manager};
 use crate::os::memory::{self, HUGE_PAGE};
@@ -145,9 +146,15 @@ pub(crate) fn close_if_idle() -> bool {
 }
 
 /// Has faults take huge pages in a part of a block that the caller holds, until another block asks.
-pub(super) fn advise_block(part: Range<usize>) {
-    let part = huge_pages::within(part);
+///
+/// # Safety
+/// Nobody needs the part's contents, and its first page is marked dirty or about to be.
+pub(super) unsafe fn advise_block(part: Range<usize>) {
+    let (first, part) = (part.start, huge_pages::within(part.start + UNIT..part.end));
     if !part.is_empty() {
+        // The pieces of a mapping that was split before its first fault never merge again, and `mremap` needs one.
+        // SAFETY: the byte is the caller's.
+        unsafe { pointer(first).write_volatile(0) };
         huge_pages::note_huge(part.clone());
         // Before another thread can see the range, and take its advice back.
         set_advice(part.clone(), true);

@@ -6,8 +6,10 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::entry::{Entry, Kind};
 use super::span::Span;
-use super::{GRANULE, Granule, Pages, Trial, colour, huge_pages, ledger, mapping, pages_of, with_manager};
-use crate::os::memory;
+use super::{
+    GRANULE, Granule, Pages, Trial, colour, frontier, gather, huge_pages, ledger, mapping, pages_of, with_manager,
+};
+use crate::os::memory::{self, HUGE_PAGE};
 use crate::policy::Fill;
 
 /// From this size, moving pages by `mremap` is cheaper than copying them.
@@ -43,7 +45,9 @@ pub(crate) fn bytes() -> usize {
 pub(crate) fn alloc(size: usize, align: usize, zeroed: bool, trial: &mut Trial) -> Option<(NonNull<u8>, Range<usize>)> {
     let offset = colour() & !(align - 1);
     let (len, align) = ((offset + size).next_multiple_of(GRANULE), align.max(GRANULE));
-    let used_before = super::take_dirty(len, len, align).or_else(|| super::take_mostly_dirty(len, align));
+    // New pages are zero already.
+    let gathered = || (!zeroed && align <= HUGE_PAGE).then(|| gather::take(len)).flatten();
+    let used_before = super::take_dirty(len, len, align).or_else(gathered);
     let may_be_dense = used_before.is_none() && align == GRANULE && huge_pages::are_allowed(len);
     let fill = may_be_dense.then(|| trial.fill(zeroed));
     // A plain block is likely to be filled, and the credit bounds the cost if it is not.
@@ -198,26 +202,30 @@ impl Huge {
         Some(Self { span, is_mapping: true })
     }
 
-    /// Copies a granule at a time and purges it, so that only the growth needs room.
+    /// Copies a piece at a time and purges it, so that only the growth needs room.
     ///
     /// # Safety
     /// As for `remap`.
     unsafe fn copy_in_pieces(self, len: usize, align: usize) -> Option<Self> {
         let (old, new) = (self.span, super::take_fresh(len, align.max(GRANULE))?);
-        // SAFETY: we hold both spans, and each granule of the old one is purged only once it has been copied.
-        let copy = |offset: usize| unsafe {
-            let [from, to] =
-                [old, new].map(|span| Pages::around(span.address() + offset..span.address() + offset + GRANULE));
-            to.touch();
-            old.start().add(offset).copy_to_nonoverlapping(new.start().add(offset), GRANULE);
-            from.purge();
-        };
-        // SAFETY: the range is in the new span.
-        if !unsafe { Pages::around(new.address() + old.len()..new.end()) }.try_touch() {
-            super::release_unused(new);
-            return None;
+        // SAFETY: we hold both spans, and each piece of the old one is purged only once it has been copied.
+        unsafe {
+            let pages =
+                |span: Span, part: Range<usize>| Pages::around(span.address() + part.start..span.address() + part.end);
+            if !pages(new, old.len()..len).try_touch() {
+                super::release_unused(new);
+                return None;
+            }
+            let step = if huge_pages::are_allowed(0) { HUGE_PAGE } else { GRANULE };
+            if step == HUGE_PAGE {
+                frontier::advise_block(new.address()..new.address() + old.len());
+            }
+            for piece in (0..old.len()).step_by(step).map(|start| start..old.len().min(start + step)) {
+                pages(new, piece.clone()).touch();
+                old.start().add(piece.start).copy_to_nonoverlapping(new.start().add(piece.start), piece.len());
+                pages(old, piece).purge();
+            }
         }
-        (0..old.len()).step_by(GRANULE).for_each(copy);
         BYTES.fetch_add(len - old.len(), Relaxed);
         super::release_unused(old);
         new.first().entry().publish(Entry::unowned(Kind::HUGE));

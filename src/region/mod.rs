@@ -7,6 +7,7 @@
 pub(crate) mod check;
 mod entry;
 pub(crate) mod frontier;
+mod gather;
 pub(crate) mod huge;
 pub(crate) mod huge_pages;
 pub(crate) mod ledger;
@@ -52,8 +53,6 @@ pub(crate) const ADDRESS_LIMIT: usize = 1 << if cfg!(target_arch = "x86_64") { 4
 /// trades calls against `RLIMIT_AS` and `RLIMIT_MEMLOCK`.
 const GROWTH: (usize, usize, usize) = (256 << 10, 4 << 20, 256 << 20);
 const GROWTH_SHARE: usize = 8;
-/// A dirty run that lacks up to this share of a request is made up from its neighbours. More would be many small pages.
-const MOST_LACKING_SHARE: usize = 8;
 /// Runs that one call may join, which bounds the time under the lock.
 const MOST_JOINED: usize = 8;
 
@@ -202,19 +201,6 @@ pub(crate) fn take_dirty(least: usize, most: usize, align: usize) -> Option<Span
     (ledger::dirty_bytes() >= least).then(|| with_manager(|manager| manager.dirty.take(least, most, align)))?
 }
 
-/// Takes `len` bytes of which nearly all were used before. So a small request that cuts into a long run does not
-/// cost a loop all the faults of its long block.
-fn take_mostly_dirty(len: usize, align: usize) -> Option<Span> {
-    let least = len - len / MOST_LACKING_SHARE;
-    (ledger::dirty_bytes() >= least).then_some(())?;
-    with_manager(|manager| {
-        let fits = |&run: &Span| run.address() % align == 0 && run.len() < len && manager.can_extend(run, len);
-        let run = manager.dirty.at_least(least).find(fits)?;
-        manager.dirty.remove(run);
-        manager.extend(run, len).then_some(run)
-    })
-}
-
 /// Takes `len` bytes that are not resident, from the kernel if need be.
 pub(crate) fn take_fresh(len: usize, align: usize) -> Option<Span> {
     take_clean(len, len, align).or_else(|| grow(len, align))
@@ -264,8 +250,7 @@ pub(crate) fn prefault(span: Span) {
 fn grow(len: usize, align: usize) -> Option<Span> {
     let mapped = ledger::mapped();
     let usual = (mapped / GROWTH_SHARE).clamp(mapped.clamp(GROWTH.0, GROWTH.1), GROWTH.2);
-    // A long block gets room behind it, to grow or to slide into.
-    let step = usual.max(len + (len / MOST_LACKING_SHARE).min(GROWTH.2) / GRANULE * GRANULE);
+    let step = usual.max(len);
     let generous = step.next_multiple_of(if step < HUGE_PAGE { GRANULE } else { HUGE_PAGE });
     // The new span is cut in the same hold that adds it, so no other thread can take it first.
     let carve = |manager: &mut Manager, span: Span| {

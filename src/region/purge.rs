@@ -186,10 +186,7 @@ impl Manager {
     fn settle(&mut self, span: Span, least_hole: usize) -> Option<(Span, Exit)> {
         let run = self.clean.insert(span);
         let outside = |address| matches!(lookup(address).kind(), Kind::NONE | Kind::MAPPING);
-        // The block that the dirty run was may come back, a little longer or a little later in it.
-        let is_room_to_slide = |before: Span| run.len() <= before.len() / super::MOST_LACKING_SHARE;
         let exit = match self.program_break.overlaps(run) {
-            _ if self.dirty.ending_at(run.address()).is_some_and(is_room_to_slide) => Exit::None,
             true if self.program_break.ends_with(run) => Exit::LowersBreak,
             false if run.len() >= least_hole || outside(run.address() - GRANULE) || outside(run.end()) => {
                 Exit::Unmapped

@@ -40,7 +40,7 @@ pub(super) fn map_span(len: usize, align: usize) -> Option<Span> {
 ///
 /// # Safety
 /// The range is whole granules that the caller has just got from the kernel.
-unsafe fn adopt(start: NonNull<u8>, len: usize) -> Option<Span> {
+pub(super) unsafe fn adopt(start: NonNull<u8>, len: usize) -> Option<Span> {
     map::cover(start.addr().get(), len).then(|| {
         ledger::note_mapped(len);
         // SAFETY: the caller's promise, and the range is covered.

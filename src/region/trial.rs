@@ -94,10 +94,8 @@ impl Trial {
         self.watch(part.clone(), false);
         self.bought = if whole.is_empty() { 0 } else { super::buy_huge_pages(HUGE_PAGE, whole.len()) };
         if self.bought > 0 {
-            // The pieces of a mapping that was split before its first fault never merge again, and `mremap` needs one.
-            // SAFETY: the byte is the caller's.
-            unsafe { huge_pages::pointer(part.start).write_volatile(0) };
-            frontier::advise_block(whole.start..whole.start + self.bought);
+            // SAFETY: the caller's promise.
+            unsafe { frontier::advise_block(part.start..whole.start + self.bought) };
         }
     }
 }

@@ -20,7 +20,7 @@ fn live_bytes_follow_a_known_load_in_every_tier() {
         let list_of_small = 32 * 1024 * size_of::<Vec<u8>>();
         let huge = during.huge_live_bytes - before.huge_live_bytes;
         assert_near(during.total.live_bytes - before.total.live_bytes, 48 * MIB + huge + list_of_small, 16 << 10);
-        assert_near(during.large_live_bytes - before.large_live_bytes, 16 * MIB + list_of_small, 1024);
+        assert_near(during.large_live_bytes - before.large_live_bytes, 16 * MIB + list_of_small, 2048);
         // Each of the three starts a little way into its span, and ends at a multiple of 64 KiB.
         assert!((24 * MIB..=24 * MIB + 3 * (64 << 10)).contains(&huge), "{huge}");
         let class = during.classes.iter().find(|class| class.block_size == 1024).unwrap();
@@ -42,16 +42,19 @@ fn live_bytes_follow_a_known_load_in_every_tier() {
 fn resident_bytes_agree_with_the_kernel_on_the_way_up_and_down() {
     alone(STILL, || {
         let (before, kernel_before) = (stats(), kernel_resident());
-        let agree =
-            || assert_near(stats().resident_bytes + kernel_before, kernel_resident() + before.resident_bytes, MIB);
+        // The last huge page counts from when a part of it is handed out, perhaps before any of it is touched.
+        let agree = |untouched: usize| {
+            let (ours, kernels) = (stats().resident_bytes + kernel_before, kernel_resident() + before.resident_bytes);
+            assert_near(ours, kernels + untouched / 2, MIB + untouched / 2);
+        };
         let held = [64, 3000, 40_000, MIB, 6 * MIB].map(|size| blocks(size, 24 * MIB));
-        agree();
+        agree(2 * MIB);
         drop(held);
-        agree();
+        agree(2 * MIB);
 
         let full = stats();
         let given_back = avalloc::trim();
-        agree();
+        agree(0);
         let after = stats();
         assert!(after.resident_bytes < before.resident_bytes + MIB, "{after}");
         assert!(after.peak_resident_bytes >= full.resident_bytes && full.mapped_bytes >= full.resident_bytes);

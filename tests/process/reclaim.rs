@@ -211,8 +211,7 @@ fn reusing_the_same_memory_causes_almost_no_page_faults() {
                 (0..3).for_each(|_| round());
                 avalloc::__internal::sweep();
             };
-            // A long block moves once if a slab is cut from its run, and then has room to slide.
-            rounds();
+            round();
             let before = faults();
             (0..8).for_each(|_| rounds());
             // One round that faulted everything in would be 25,600.
@@ -241,7 +240,14 @@ fn a_churn_of_huge_blocks_reuses_most_of_its_pages_and_gives_all_back_at_its_end
             let before = churn();
             let purged = (0..5).map(|_| churn()).last().unwrap() - before;
             let taken = 5 * 400 * 15 * MIB as u64;
-            assert!(purged < taken / 5, "{} MiB were purged", purged / MIB as u64);
+            // Where pages cannot be moved, those that fit no request are purged.
+            let share = if cfg!(unix) { 100 } else { 5 };
+            assert!(purged < taken / share, "{} MiB were purged", purged / MIB as u64);
+            #[cfg(unix)]
+            {
+                let mappings = std::fs::read_to_string("/proc/self/maps").unwrap().lines().count();
+                assert!(mappings < 100 + avalloc::stats().mapped_bytes / (2 * MIB), "{mappings} mappings");
+            }
             drop(fill(100 * MIB, 10 * MIB..20 * MIB));
         });
         worker
@@ -317,6 +323,6 @@ fn the_break_rises_and_comes_down_again() {
         assert!(top() > before + 48 * MIB);
         drop(blocks);
         avalloc::trim();
-        assert!(top() < before + 4 * MIB);
+        assert!(top() < before + 4 * MIB, "{}", avalloc::detailed_stats());
     });
 }

@@ -128,6 +128,17 @@ pub(crate) unsafe fn remap(start: NonNull<u8>, len: usize, new_len: usize) -> Op
     exposed(unsafe { syscall!(SYS_mremap, start.as_ptr(), len, new_len, flags) })
 }
 
+/// Moves a range's pages over those at `target`. A failure leaves the range as it was, and the target mapped or not.
+///
+/// # Safety
+/// Both are ours. Nothing uses the range after a success, nor the target after a failure.
+pub(crate) unsafe fn move_pages(start: NonNull<u8>, len: usize, target: NonNull<u8>) -> bool {
+    count_mmap_write();
+    let flags = libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED;
+    // SAFETY: the caller's promise.
+    exposed(unsafe { syscall!(SYS_mremap, start.as_ptr(), len, len, flags, target.as_ptr()) }).is_some()
+}
+
 /// # Safety
 /// Nothing may need the range's contents if `advice` discards them.
 pub(super) unsafe fn advise(start: NonNull<u8>, len: usize, advice: i32) -> bool {

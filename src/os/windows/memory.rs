@@ -109,6 +109,10 @@ pub(crate) unsafe fn remap(_: NonNull<u8>, _len: usize, _new_len: usize) -> Opti
     None
 }
 
+pub(crate) unsafe fn move_pages(_: NonNull<u8>, _len: usize, _target: NonNull<u8>) -> bool {
+    false
+}
+
 pub(crate) fn allow_huge_pages(_: NonNull<u8>, _len: usize, _allow: bool) -> bool {
     false
 }

@@ -35,7 +35,7 @@ const SYSTEM_CALLS: [(Call, c_long, Option<Argument>); 7] = [
     (Call::Fence, libc::SYS_membarrier, Some((0, 1 << 3))),
     (Call::RegisterForFences, libc::SYS_membarrier, Some((0, 1 << 4))),
 ];
-/// Marks the handler's own calls, in the fifth argument, which none of them uses.
+/// Marks the handler's own calls, in the sixth argument, which none of them uses.
 const PASS: u32 = 0x5EC_C000;
 
 /// The kinds that have a filter. It binds the thread that asked first, and those that it starts.
@@ -72,32 +72,32 @@ fn trap(call: Call) {
             assert_eq!(libc::sigaction(libc::SIGSYS, &action, ptr::null_mut()), 0);
         }
         let mut filter = Filter::new();
-        filter.rule(None, &[(4, PASS)], libc::SECCOMP_RET_ALLOW);
+        filter.rule(None, &[(5, PASS)], libc::SECCOMP_RET_ALLOW);
         filter.rule(Some(number), argument.as_slice(), libc::SECCOMP_RET_TRAP | call as u32);
         filter.install(libc::SECCOMP_RET_ALLOW, 0);
     }
 }
 
-/// The first four arguments of the trapped call, and the place for its result.
+/// The first five arguments of the trapped call, and the place for its result.
 #[cfg(target_arch = "x86_64")]
-fn registers(context: &mut libc::mcontext_t) -> ([i64; 4], &mut i64) {
-    let arguments = [libc::REG_RDI, libc::REG_RSI, libc::REG_RDX, libc::REG_R10];
+fn registers(context: &mut libc::mcontext_t) -> ([i64; 5], &mut i64) {
+    let arguments = [libc::REG_RDI, libc::REG_RSI, libc::REG_RDX, libc::REG_R10, libc::REG_R8];
     (arguments.map(|name| context.gregs[name as usize]), &mut context.gregs[libc::REG_RAX as usize])
 }
 
 #[cfg(target_arch = "aarch64")]
-fn registers(context: &mut libc::mcontext_t) -> ([i64; 4], &mut u64) {
-    ([0, 1, 2, 3].map(|index| context.regs[index] as i64), &mut context.regs[0])
+fn registers(context: &mut libc::mcontext_t) -> ([i64; 5], &mut u64) {
+    ([0, 1, 2, 3, 4].map(|index| context.regs[index] as i64), &mut context.regs[0])
 }
 
 extern "C" fn on_trap(_: c_int, signal: *mut libc::siginfo_t, context: *mut libc::ucontext_t) {
     // SAFETY: the kernel describes the call, which is made as its caller meant it.
     unsafe {
         let &(call, number, _) = SYSTEM_CALLS.iter().find(|row| row.0 as i32 == (*signal).si_errno).unwrap();
-        let ([first, second, third, fourth], result) = registers(&mut (*context).uc_mcontext);
+        let ([first, second, third, fourth, fifth], result) = registers(&mut (*context).uc_mcontext);
         let saved = *libc::__errno_location();
         let perform =
-            |first: c_long| match libc::syscall(number, first, second, third, fourth, c_long::from(PASS), 0_i64) {
+            |first: c_long| match libc::syscall(number, first, second, third, fourth, fifth, c_long::from(PASS)) {
                 -1 => -c_long::from(*libc::__errno_location()),
                 result => result,
             };

@@ -31,11 +31,10 @@ fn survive(calls: &[Call], positions: Range<usize>) -> (usize, usize) {
         assert!([100, 40 * KIB, 5 * MIB].into_iter().all(|size| Block::new(size, 16, true).is_some()));
     });
     // The break is raised to a whole granule first.
-    assert!(
-        unaccounted() <= outside + if calls.contains(&Call::Sbrk) { 64 * KIB } else { 0 },
-        "{outside} leaked to {}",
-        unaccounted()
-    );
+    let padding = if calls.contains(&Call::Sbrk) { 64 * KIB } else { 0 };
+    // The one place to which pages could not be moved is never touched again.
+    let lost = if calls.contains(&Call::Mremap) && !positions.is_empty() { 2 * MIB } else { 0 };
+    assert!(unaccounted() <= outside + padding + lost, "{outside} leaked to {}", unaccounted());
     assert!(subject::mapped_bytes() <= mapped + 8 * MIB, "{mapped} grew to {}", subject::mapped_bytes());
     assert!(rss() <= resident + MIB, "{resident} grew to {}", rss());
     (made, failures)
@@ -99,6 +98,16 @@ fn sbrk_may_fail_anywhere() {
 #[test]
 fn all_of_them_may_fail_together() {
     at_every_position(&MEMORY_CALLS);
+}
+
+#[test]
+fn a_block_that_the_kernel_will_not_move_still_grows_to_the_limit() {
+    run(&[&[NO_CLOCK, &[("AVALLOC_LIMIT", "64M")]].concat()], || {
+        let mut block = Block::new(40 * MIB, 16, false).unwrap();
+        let made = refusing(&[Call::Mremap], ALL, || assert!(block.resize(50 * MIB) && block.resize(60 * MIB)));
+        assert!(made > 0 && !block.resize(64 * MIB));
+        subject::check_heap();
+    });
 }
 
 const REFUSED_AT_START: &CStr = c"TEST_REFUSED_AT_START";

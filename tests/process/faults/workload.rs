@@ -100,7 +100,7 @@ pub fn churn(seed: u64, steps: usize) -> usize {
             subject::trim();
         }
     }
-    failures + grow_and_shrink() + burst()
+    failures + grow_and_shrink() + gather() + burst()
 }
 
 /// Takes a block through `mremap`, with a neighbour in its way.
@@ -108,6 +108,14 @@ fn grow_and_shrink() -> usize {
     let Some(mut block) = Block::new(9 * MIB, 16, false) else { return 1 };
     let _neighbour = Block::new(9 * MIB, 16, false);
     [12, 17, 25, 40, 11].into_iter().filter(|size| !block.resize(size * MIB + 100)).count()
+}
+
+/// Asks for a block that only the holes between several others can make up.
+fn gather() -> usize {
+    let mut blocks = [(); 6].map(|()| Block::new(7 * MIB, 16, false));
+    let failures = blocks.iter().filter(|block| block.is_none()).count();
+    blocks.iter_mut().step_by(2).for_each(|block| *block = None);
+    failures + usize::from(Block::new(11 * MIB, 16, false).is_none())
 }
 
 /// Enough of one class to fill slabs.
