@@ -16,6 +16,8 @@ use crate::sync::Ordering::Relaxed;
 
 /// The remote blocks freed in one step: trades the worst wait for a block against reuse.
 const DRAIN_STEP: usize = 1024;
+/// The new holes between two looks at whether they may stay: trades the looks against what a sleeping program holds.
+const HOLES_STEP: usize = 4 << 20;
 /// The fewest blocks left in a flush for which a buffer is worth its return trip.
 const LEAST_BUFFERED: usize = 16;
 
@@ -30,6 +32,8 @@ pub(super) struct Back {
     pub(super) least_free: usize,
     /// The part of `free_bytes` that the last walk chose to leave.
     pub(super) passed_over: usize,
+    /// The least that `free_bytes` has been since the owner was last told of new holes.
+    pub(super) told_of: usize,
     pub(super) first_blocks: super::owner::FirstBlocks,
     pub(super) slabs: Slabs,
     pub(super) lists: ListStates,
@@ -117,6 +121,16 @@ impl Back {
     pub(super) fn note_taken(&mut self) {
         let free = self.free_bytes();
         (self.least_free, self.passed_over) = (self.least_free.min(free), self.passed_over.min(free));
+        self.told_of = self.told_of.min(free);
+    }
+
+    /// Follows each request of the owner's that may have added to `free_bytes`.
+    #[inline]
+    pub(super) fn note_freed(&mut self, arena: &Arena) {
+        if self.free_bytes() > self.told_of + HOLES_STEP {
+            self.told_of = self.free_bytes();
+            arena.set_new_holes(true);
+        }
     }
 
     /// Gives the region manager the spans that hold nothing.

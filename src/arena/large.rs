@@ -118,7 +118,11 @@ impl Arena {
         // SAFETY: the block is given up, and is the owner's.
         unsafe {
             match mine {
-                Some(mine) if ptr::eq(mine, owner) => mine.lock().release_one(mine, block),
+                Some(mine) if ptr::eq(mine, owner) => {
+                    let mut back = mine.lock();
+                    back.release_one(mine, block);
+                    back.note_freed(mine);
+                }
                 _ => remote::send_one(owner, block),
             }
         }

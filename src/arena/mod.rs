@@ -41,6 +41,7 @@ pub(crate) use sweep::ArenaSweep;
 pub(crate) use tree::MOST_LARGE;
 
 use crate::region::Entry;
+use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicU32, AtomicUsize, RawLock, Reach, UnsafeCell, const_fn};
 use back::Back;
 use remote::Queue;
@@ -87,6 +88,8 @@ pub(crate) struct Arena {
     listed: AtomicU32,
     /// An `Activity`. Relaxed: a hint.
     activity: AtomicU32,
+    /// One if the owner has freed much between live blocks since it last looked. Relaxed: only the owner uses it.
+    new_holes: AtomicU32,
     /// The blocks that have come through the queue. Relaxed: it changes under the lock.
     remote_frees: AtomicUsize,
 }
@@ -102,6 +105,7 @@ impl Arena {
                 epoch: AtomicU32::new(0),
                 listed: AtomicU32::new(0),
                 activity: AtomicU32::new(0),
+                new_holes: AtomicU32::new(0),
                 remote_frees: AtomicUsize::new(0),
             }
         }
@@ -115,6 +119,15 @@ impl Arena {
 
     pub(crate) fn is_shared(&self) -> bool {
         self.number() == 0
+    }
+
+    #[inline]
+    pub(crate) fn has_new_holes(&self) -> bool {
+        self.new_holes.load(Relaxed) != 0
+    }
+
+    pub(crate) fn set_new_holes(&self, has_any: bool) {
+        self.new_holes.store(has_any.into(), Relaxed);
     }
 
     pub(crate) fn owner(&self) -> &AtomicUsize {

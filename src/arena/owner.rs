@@ -119,6 +119,7 @@ impl Arena {
                 back.release_one(self, block);
             }
         }
+        back.note_freed(self);
     }
 
     /// Checks a block that is freed to a closed list, and says whether the list should keep it.

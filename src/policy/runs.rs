@@ -17,6 +17,8 @@ const PEAK_SHARE: usize = 16;
 const PEAK_SHARE_OF_REUSED: usize = 5;
 /// What stays beside the allowance where no sweep may come: trades what a sleeping program holds against system calls.
 const UNATTENDED_FLOOR: usize = 4 << 20;
+/// And between blocks, where a purge takes more calls.
+const UNATTENDED_HOLES: usize = 16 << 20;
 /// What stays there without being offered to the kernel, beside as much as is live in huge blocks that reuse runs.
 const MOST_UNOFFERED: usize = 16 << 20;
 /// What is freed beyond the need at the limit, as a share of it: trades page faults against coming back soon.
@@ -74,6 +76,11 @@ pub(crate) fn to_keep_unattended(conditions: Conditions, allowance: &Allowance) 
         Conditions { delay, .. } if delay > DEFAULT_PURGE_DELAY => usize::MAX,
         _ => UNATTENDED_FLOOR + allowance.bytes(),
     }
+}
+
+/// The same between an arena's blocks, beside `runs` in free runs.
+pub(crate) fn holes_to_keep_unattended(conditions: Conditions, allowance: &Allowance, runs: usize) -> usize {
+    to_keep_unattended(conditions, allowance).saturating_sub(runs).saturating_add(UNATTENDED_HOLES)
 }
 
 /// The part of that which stays when no request has just freed it.

@@ -12,7 +12,8 @@ const CHURN_SHARE: usize = 3;
 /// How much a sweep gives back. Each depth includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Depth {
-    /// The heap has grown: what resting threads hold moves to where others can use it.
+    /// The heap grows, or a thread frees much where no sweep may come. What resting threads hold moves to where others
+    /// can use it, and an arena with too many holes is purged.
     Growth,
     /// What has not been used since the last sweep of this depth.
     Idle,
@@ -61,10 +62,12 @@ impl SweepRequest {
         Self { depth, keep: 0, enough: 0, peak_rss: 0 }
     }
 
-    pub(crate) fn judge(&self, arena: ArenaUse) -> Verdict {
+    /// `is_mine` says that the arena is that of the thread which sweeps. The look-ahead is for that one alone.
+    pub(crate) fn judge(&self, arena: ArenaUse, is_mine: bool) -> Verdict {
         let (written, changed) = (arena.used.min(self.peak_rss), arena.free.saturating_sub(arena.passed_over));
+        let look_ahead = if is_mine { self.keep } else { 0 };
         match self.depth {
-            Depth::Growth if changed <= self.keep.saturating_add(written / CHURN_SHARE) => Verdict::Tolerate,
+            Depth::Growth if changed <= look_ahead.saturating_add(written / CHURN_SHARE) => Verdict::Tolerate,
             Depth::Idle if changed <= written / CHANGE_SHARE => Verdict::Tolerate,
             Depth::Idle if arena.free <= self.keep => Verdict::Keep,
             _ => Verdict::Purge,
@@ -79,7 +82,8 @@ mod tests {
     const MIB: usize = 1 << 20;
 
     fn timed(keep: usize, peak_rss: usize, used: usize, free: usize, passed_over: usize) -> Verdict {
-        SweepRequest { depth: Depth::Idle, keep, enough: 0, peak_rss }.judge(ArenaUse { used, free, passed_over })
+        SweepRequest { depth: Depth::Idle, keep, enough: 0, peak_rss }
+            .judge(ArenaUse { used, free, passed_over }, false)
     }
 
     #[test]
@@ -93,6 +97,6 @@ mod tests {
         assert_eq!(timed(100 * MIB, usize::MAX, 10 * MIB, 100 * MIB, 0), Verdict::Keep);
         assert_eq!(timed(0, 100 * MIB, 16_000 * MIB, 100 * MIB, 0), Verdict::Purge);
         let one_page = ArenaUse { used: 500 * MIB, free: 4096, passed_over: 4096 };
-        assert_eq!(SweepRequest::whole(Depth::All).judge(one_page), Verdict::Purge);
+        assert_eq!(SweepRequest::whole(Depth::All).judge(one_page, false), Verdict::Purge);
     }
 }

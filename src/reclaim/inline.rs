@@ -3,6 +3,7 @@
 use core::time::Duration;
 
 use super::{reclaimer, step, timer};
+use crate::arena::Arena;
 use crate::policy::Deadline;
 use crate::region::{self, ledger, purge};
 use crate::thread::current;
@@ -27,7 +28,7 @@ pub(crate) fn upkeep(caller: Caller) {
 /// As [`upkeep`], for a call that has just taken or freed `bytes` outside the lists.
 #[inline(never)]
 pub(crate) fn upkeep_after(caller: Caller, bytes: usize) {
-    let (mut is_due, mut is_overfull) = (false, false);
+    let (mut is_due, mut is_overfull, mut with_holes) = (false, false, None);
     if let Some(delay) = config::purge_delay() {
         if !reclaimer::is_running() && caller == Caller::Unlocked && current().is_some() {
             reclaimer::consider_starting();
@@ -43,16 +44,17 @@ pub(crate) fn upkeep_after(caller: Caller, bytes: usize) {
             }
         }
         is_overfull = !is_attended && region::is_overfull();
+        with_holes = if is_attended { None } else { current().filter(|mine| mine.has_new_holes()) };
     }
-    if is_due || is_overfull || ledger::has_grown() {
-        reclaim(is_due, is_overfull, bytes);
+    if is_due || is_overfull || with_holes.is_some() || ledger::has_grown() {
+        reclaim(is_due, is_overfull, with_holes, bytes);
     }
 }
 
 /// Does nothing while another thread takes a step, unless the container is about to be full.
 #[cold]
 #[inline(never)]
-fn reclaim(is_due: bool, is_overfull: bool, bytes: usize) {
+fn reclaim(is_due: bool, is_overfull: bool, with_holes: Option<&Arena>, bytes: usize) {
     let Some(mut maintenance) = step::try_lock() else { return };
     let mut deadline = step::deadline();
     if is_due && !maintenance.is_sweeping() {
@@ -64,8 +66,11 @@ fn reclaim(is_due: bool, is_overfull: bool, bytes: usize) {
     if has_grown && maintenance.begin_for_growth() {
         return step::free_all(&mut maintenance);
     }
+    if with_holes.is_some() {
+        maintenance.begin_for_holes();
+    }
     let mut is_bounded = !(is_overfull || is_due && !reclaimer::is_running());
-    let (mut is_below_peak, mut is_swept) = (!has_grown, !(is_due || has_grown));
+    let (mut is_below_peak, mut is_swept) = (!has_grown, !(is_due || has_grown || with_holes.is_some()));
     for steps_taken in 0..Deadline::steps_for(bytes) {
         // Not after the last step: that would wait for the lock only to drop it.
         if steps_taken > 0 {
@@ -76,6 +81,7 @@ fn reclaim(is_due: bool, is_overfull: bool, bytes: usize) {
         is_below_peak = is_below_peak || (is_bounded && step::bound_peak(&deadline));
         is_swept = is_swept || (is_bounded && is_below_peak && maintenance.step(&deadline));
         if is_bounded && is_below_peak && is_swept {
+            with_holes.inspect(|mine| mine.set_new_holes(false));
             return;
         }
     }
@@ -84,7 +90,7 @@ fn reclaim(is_due: bool, is_overfull: bool, bytes: usize) {
         timer::set_next_look(Some(os::coarse_now()));
     }
     drop(maintenance);
-    if let Some(mine) = current().filter(|_| !is_bounded) {
+    if let Some(mine) = current().filter(|_| !is_bounded || with_holes.is_some()) {
         // This may be among its last slow paths, unless it is made to come back.
         // SAFETY: the arena is this thread's.
         unsafe { mine.close_front() };

@@ -84,7 +84,9 @@ impl Maintenance {
         let in_use = if request.depth <= Depth::Idle { region::in_use() } else { runs::InUse::UNKNOWN };
         request.peak_rss = in_use.peak_rss;
         match request.depth {
-            Depth::Growth if config::purge_delay().is_none() => request.keep = usize::MAX,
+            Depth::Growth if config::purge_delay().is_none() => request.enough = usize::MAX,
+            // `begin_for_holes` has said what stays.
+            Depth::Growth if request.keep > 0 => {}
             Depth::Growth => (request.keep, request.enough) = (runs::look_ahead(in_use), self.peak),
             Depth::Idle => request.keep = self.conditions().keeps(&self.allowance),
             Depth::Room | Depth::Free | Depth::All => {}
@@ -99,7 +101,8 @@ impl Maintenance {
         // SAFETY: we hold the lock, which a fork takes too, and this is the only sweep.
         let outcome = unsafe { sweep.advance(deadline) };
         let (depth, found, runs) = (sweep.depth(), sweep.arenas.findings, sweep.range_of_runs);
-        if depth == Depth::Idle {
+        let is_for_idle_memory = depth <= Depth::Idle && sweep.arenas.request.enough == 0;
+        if is_for_idle_memory {
             self.note_purge_since(purged);
         }
         let Some(has_work) = outcome else { return false };
@@ -158,7 +161,7 @@ impl Maintenance {
 
     /// The heap has grown. Returns true, and begins nothing, if it is time to [`free_all`].
     pub(super) fn begin_for_growth(&mut self) -> bool {
-        self.growth_to_skip = self.growth_to_skip.saturating_sub(self.note_growth());
+        self.growth_to_skip = self.growth_to_skip.saturating_sub(self.note_growth().max(ledger::GROWTH_STEP));
         if ledger::resident() >= LEAST_DENSE_HEAP {
             self.pressure = cgroup::pressure();
         }
@@ -168,6 +171,13 @@ impl Maintenance {
             self.begin(SweepRequest::whole(Depth::Growth), None);
         }
         is_tight
+    }
+
+    /// This thread has freed much between its live blocks, and no sweep may ever come.
+    pub(super) fn begin_for_holes(&mut self) {
+        self.note_growth();
+        let keep = runs::holes_to_keep_unattended(self.conditions(), &self.allowance, ledger::dirty_bytes());
+        self.begin(SweepRequest { keep, ..SweepRequest::whole(Depth::Growth) }, None);
     }
 
     /// Brings the free runs down to what may be left if no sweep ever comes. Returns whether they are.

@@ -12,7 +12,7 @@ use crate::policy::runs;
 use crate::sync::counters::count_shared_rmw;
 
 /// The new memory between two looks at what the heap could do without: trades their cost against the peak.
-const GROWTH_STEP: usize = 2 << 20;
+pub(crate) const GROWTH_STEP: usize = 2 << 20;
 
 struct Ledger {
     resident: AtomicUsize,
@@ -61,6 +61,14 @@ fn note_growth(before: usize, bytes: usize) {
     // With what has gone back, so that hovering around one step does not count again and again.
     let ever = now.wrapping_add(purged_bytes());
     if ever % GROWTH_STEP < bytes {
+        HAS_GROWN.store(true, Relaxed);
+    }
+}
+
+/// Counts `bytes` that were taken from the dirty runs. The last of those count as steps of growth, so that what resting
+/// threads hold is collected before the heap grows, and not after.
+pub(super) fn note_reuse(bytes: usize) {
+    if dirty_bytes() < 3 * GROWTH_STEP && dirty_bytes() / GROWTH_STEP < (dirty_bytes() + bytes) / GROWTH_STEP {
         HAS_GROWN.store(true, Relaxed);
     }
 }

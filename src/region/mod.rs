@@ -198,7 +198,8 @@ pub(crate) fn pages_of(span: Span) -> Pages {
 
 /// Takes between `least` and `most` bytes that were used before. All are whole granules.
 pub(crate) fn take_dirty(least: usize, most: usize, align: usize) -> Option<Span> {
-    (ledger::dirty_bytes() >= least).then(|| with_manager(|manager| manager.dirty.take(least, most, align)))?
+    (ledger::dirty_bytes() >= least).then_some(())?;
+    with_manager(|manager| manager.dirty.take(least, most, align)).inspect(|span| ledger::note_reuse(span.len()))
 }
 
 /// Takes `len` bytes that are not resident, from the kernel if need be.

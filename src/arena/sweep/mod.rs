@@ -180,7 +180,7 @@ impl ArenaSweep {
         let (arena, depth) = (back.arena(), self.request.depth);
         let mut is_waiting = false;
         if self.purge.is_none() {
-            match self.judge(&mut back) {
+            match self.judge(&mut back, is_mine) {
                 Verdict::Tolerate => {}
                 Verdict::Keep => is_waiting = true,
                 Verdict::Purge => {
@@ -198,7 +198,7 @@ impl ArenaSweep {
             back.release_spares();
         }
         if depth == Depth::Growth {
-            if arena.is_at(Activity::Collecting) {
+            if arena.is_at(Activity::Collecting) && !is_waiting {
                 arena.set_activity(Activity::Collected);
             }
         } else if !is_waiting {
@@ -207,12 +207,12 @@ impl ArenaSweep {
         true
     }
 
-    fn judge(&mut self, back: &mut Guard) -> Verdict {
+    fn judge(&mut self, back: &mut Guard, is_mine: bool) -> Verdict {
         if self.request.depth != Depth::Growth {
             back.tree.release_empty();
         }
         let usage = back.usage();
-        let verdict = if usage.used == 0 { Verdict::Tolerate } else { self.request.judge(usage) };
+        let verdict = if usage.used == 0 { Verdict::Tolerate } else { self.request.judge(usage, is_mine) };
         if self.request.depth == Depth::Idle && usage.free + back.least_free > 0 {
             let least = core::mem::replace(&mut back.least_free, usage.free).min(usage.free);
             if verdict != Verdict::Tolerate {
