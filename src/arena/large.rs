@@ -77,19 +77,19 @@ impl Arena {
         unsafe { block.free() }
     }
 
-    /// Frees a block from the list of `class` that was too small for a request.
+    /// Frees a block from the list of `class` that was out of line for a request, or `is_short`.
     ///
     /// # Safety
     /// The caller is the owner, and gives up the block.
     #[cold]
-    pub(crate) unsafe fn discard_misfit(&'static self, class: Class, block: NonNull<u8>) {
+    pub(crate) unsafe fn discard_misfit(&'static self, class: Class, block: NonNull<u8>, is_short: bool) {
         let mut back = self.lock();
         let state = back.lists.of(class);
         // SAFETY: the caller's promise.
         unsafe {
             if ledger::is_tight() {
                 self.close_tree_list(&mut back, class);
-            } else {
+            } else if is_short {
                 state.rounds_up = state.rounds_up.saturating_add(ROUNDED_PER_MISFIT);
             }
             back.release_one(self, block);

@@ -4,7 +4,7 @@ use core::ptr::NonNull;
 
 use super::Contents;
 use super::block::Found;
-use crate::arena::{Class, Front, Seal};
+use crate::arena::{Class, Front, MOST_ALIGNED, Seal};
 use crate::fault::HARDENED;
 use crate::heap::{MIN_ALIGN, WORD};
 use crate::{region, thread};
@@ -44,13 +44,14 @@ pub(super) unsafe fn push(front: &Front, block: NonNull<u8>, class: Class) -> bo
 pub(super) fn pop_large(size: usize, align: usize, contents: Contents) -> Option<NonNull<u8>> {
     // SAFETY: the front is this thread's or never opened, and the block is then ours. A tree block's seal has its size.
     unsafe {
-        if align > MIN_ALIGN {
+        if align > MIN_ALIGN && size.max(align) <= MOST_ALIGNED {
             return pop(thread::front(), Class::of_layout(size, align)?).map(|block| contents.fill(block, size));
         }
-        let class = Class::cached(size)?;
+        let class = Class::cached(size).filter(|_| align < region::GRANULE)?;
         let block = thread::front().list(class.kind()).pop()?;
-        if Seal::of(block).value() < size {
-            thread::current()?.discard_misfit(class, block);
+        let is_short = Seal::of(block).value() < size;
+        if is_short || block.addr().get() & (align - 1) != 0 {
+            thread::current()?.discard_misfit(class, block, is_short);
             return None;
         }
         Seal::of(block).clear();

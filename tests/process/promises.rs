@@ -8,7 +8,9 @@ use avalloc::__internal::{sizeless, sweep};
 use avalloc::settings;
 
 use crate::reclaim::{SMALL, faults, rest, stop_the_clock};
-use crate::support::{KIB, MIB, Random, forked, isolated, page_size, peak_rss, rss, single_threaded, status_field};
+use crate::support::{
+    KIB, MIB, Random, forked, has_heavy_fence, isolated, page_size, peak_rss, rss, single_threaded, skip, status_field,
+};
 use crate::workers::{Blocks, Worker, fill};
 
 type Buffer = Box<[MaybeUninit<u8>]>;
@@ -180,6 +182,45 @@ mod free_memory_has_one_allowance {
                 most
             });
         });
+    }
+
+    #[test]
+    fn threads_that_take_turns_share_one_turns_memory() {
+        isolated(|| {
+            if !has_heavy_fence() {
+                return skip("this system cannot take a sleeping thread's lists");
+            }
+            let workers = Worker::pool(24);
+            peaks_within(1, || {
+                workers.iter().cycle().take(400).for_each(|worker| worker.run(|| drop(fill(5 * MIB, 200..3000))));
+                2 * 5 * MIB
+            });
+        });
+    }
+
+    #[test]
+    fn the_holes_of_many_resting_threads_share_one_look_ahead() {
+        isolated(|| {
+            let workers = Worker::pool(200);
+            let thin_out = || fill(MIB, 5 * KIB..30 * KIB).into_iter().step_by(20).collect::<Blocks>();
+            peaks_within(1, || {
+                let survivors: Vec<_> = workers.iter().map(|worker| worker.run(thin_out)).collect();
+                // Each survivor keeps its pages, and each thread its stack and the ends of its spans.
+                survivors.iter().flatten().map(|block| block.len() + 2 * page_size()).sum::<usize>() + 200 * 64 * KIB
+            });
+        });
+    }
+
+    #[test]
+    fn a_lone_thread_that_stops_keeps_few_free_pages_between_its_blocks() {
+        for sizes in [SMALL, 5 * KIB..30 * KIB] {
+            single_threaded(|| {
+                let before = rss();
+                let survivors: Blocks = fill(160 * MIB, sizes.clone()).into_iter().step_by(100).collect();
+                let pinned = survivors.iter().map(|block| block.len() + page_size()).sum::<usize>();
+                assert_within(rss() - before, pinned + 36 * MIB, &sizes);
+            });
+        }
     }
 
     #[test]

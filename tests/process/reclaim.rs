@@ -255,6 +255,23 @@ fn a_churn_of_huge_blocks_reuses_most_of_its_pages_and_gives_all_back_at_its_end
 }
 
 #[test]
+fn a_list_serves_a_large_aligned_request_only_with_a_block_that_is_in_line() {
+    #[repr(align(4096))]
+    struct Aligned(#[allow(dead_code)] [u8; 20 * KIB]);
+    isolated(|| {
+        stop_the_clock();
+        let aligned = || std::hint::black_box(Box::<Aligned>::new_uninit());
+        for _ in 0..20 {
+            drop(fill(60 * KIB, 20 * KIB..20 * KIB + 1));
+            assert!([aligned(), aligned()].iter().all(|block| std::hint::black_box(block.as_ptr().addr()) % 4096 == 0));
+        }
+        (0..8).for_each(|_| drop(aligned()));
+        let (cached, _block) = (avalloc::stats().cached_bytes, aligned());
+        assert_eq!(avalloc::stats().cached_bytes, cached - 20 * KIB);
+    });
+}
+
+#[test]
 fn a_list_grows_to_hold_what_each_request_takes_and_frees() {
     isolated(|| {
         stop_the_clock();
