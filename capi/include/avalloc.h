@@ -26,9 +26,9 @@ struct avalloc_stats {
     uint64_t peak_resident_bytes; /* the most that resident_bytes has been */
     uint64_t mapped_bytes;        /* address space, resident or not */
     uint64_t cached_bytes;        /* freed blocks that threads keep for their next requests */
-    uint64_t purgeable_bytes;     /* wholly free spans that wait for the purge delay */
+    uint64_t purgeable_bytes;     /* free memory that waits for the purge delay */
     uint64_t arenas;              /* the most threads that allocated at once, plus one */
-    uint64_t remote_frees;        /* blocks that went back to another thread's arena */
+    uint64_t remote_frees;        /* blocks that went back to another thread's part of the heap */
     uint64_t purges;              /* system calls that gave pages back */
     uint64_t purged_bytes;        /* what those calls took off resident_bytes */
     uint64_t fragmented_bytes;    /* about what avalloc_relocate could win at the most */

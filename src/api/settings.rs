@@ -37,7 +37,8 @@ pub fn purge_delay() -> Option<Duration> {
     get(config::purge_delay)
 }
 
-/// Sets [`purge_delay`], as `AVALLOC_PURGE_DELAY` does. The default is one second.
+/// Sets [`purge_delay`], as `AVALLOC_PURGE_DELAY` does. The default is one second, and until a delay is set
+/// avalloc also keeps the memory that a periodic job comes back for.
 pub fn set_purge_delay(delay: Option<Duration>) -> bool {
     set(&store::PURGE_DELAY, delay)
 }
@@ -84,7 +85,7 @@ pub fn limit() -> Option<usize> {
 
 /// Sets [`limit`], as `AVALLOC_LIMIT` does. By default there is none.
 ///
-/// At the limit avalloc gives back all that it can, and then fails the request. `try_reserve`
+/// At the limit avalloc gives free memory back, and fails the request if that is not enough. `try_reserve`
 /// returns an error for that; as at any other failed allocation, `Vec::push` aborts the process.
 pub fn set_limit(bytes: Option<usize>) -> bool {
     let changed = set(&store::LIMIT, bytes);

@@ -4,7 +4,7 @@
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Reclaimer {
-    /// Start it once the process has several threads and memory worth watching.
+    /// Start it once the process has several threads, and a heap of some MiB.
     #[default]
     Auto,
     /// Start it in a process with one thread too.

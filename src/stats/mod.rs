@@ -11,8 +11,8 @@ pub use headroom::Headroom;
 
 /// Where the heap's memory is.
 ///
-/// Arenas are counted one after another, so while other threads work the figures are of slightly
-/// different moments. What each says of its exactness holds when they rest.
+/// An arena is one thread's part of the heap. Arenas are counted one after another, so while other threads work
+/// the figures are of slightly different moments. What each says of its exactness holds when they rest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
@@ -21,7 +21,7 @@ pub struct Stats {
     /// what the freed blocks that threads keep differ from the sizes of their classes.
     pub live_bytes: usize,
     /// Pages that were handed out and not given back since; a limit applies to this. The kernel's
-    /// count is lower by the pages that the program never touched, and higher by avalloc's page map.
+    /// count is lower by the pages that the program never touched, and higher by avalloc's table of its pages.
     pub resident_bytes: usize,
     /// The most that `resident_bytes` has been.
     pub peak_resident_bytes: usize,
@@ -29,11 +29,11 @@ pub struct Stats {
     pub mapped_bytes: usize,
     /// Freed blocks that threads keep for their next requests, each at the size of its class.
     pub cached_bytes: usize,
-    /// Wholly free spans that wait for the purge delay, counted in 64 KiB units. Free pages between
+    /// Free memory that waits for the purge delay, counted in 64 KiB units. Free pages between
     /// live blocks are purged too, but not counted.
     pub purgeable_bytes: usize,
-    /// About what a pass of [`defrag`](crate::defrag) could win at the most: resident bytes in slabs and tree
-    /// spans that hold no block. Some may be whole pages, which go back anyway.
+    /// About what a pass of [`defrag`](crate::defrag) could win at the most: the resident holes between
+    /// blocks. Some may be whole pages, which go back anyway.
     pub fragmented_bytes: usize,
     /// One for each thread at the most that there have been at once, and one that they share. Exact.
     pub arenas: usize,
@@ -55,17 +55,17 @@ pub struct DetailedStats {
     pub total: Stats,
     /// Every class of small blocks, smallest first.
     pub classes: Vec<ClassStats>,
-    /// Live blocks that are too large for a class, and lie in an arena's tree heap.
+    /// Live blocks that are too large for a size class, up to 4 MiB.
     pub large_live_bytes: usize,
-    /// Live blocks that have a span or a mapping to themselves.
+    /// Live blocks above 4 MiB, or aligned to 64 KiB or more. They belong to no arena.
     pub huge_live_bytes: usize,
-    /// Every arena, oldest first. The first is the shared one.
+    /// Every arena, oldest first. The first is shared by the threads that have none of their own.
     pub arenas: Vec<ArenaStats>,
 }
 
 /// The small blocks of one size, in all arenas.
 ///
-/// A thread's first few blocks of a class are padded to whole cache lines, and count in that class.
+/// A thread's first few blocks of a class are rounded up to a multiple of 16 bytes, and count in that class.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
@@ -76,8 +76,8 @@ pub struct ClassStats {
     pub live_blocks: usize,
     /// Freed blocks that threads keep for their next requests.
     pub cached_blocks: usize,
-    /// The slabs that the blocks lie in, resident or not. Far more than the live blocks need is
-    /// fragmentation.
+    /// The slabs, which are 64 KiB pieces cut into blocks of this size, resident or not. A block in another
+    /// size's slab counts at its own size. Far more than the live blocks need is fragmentation.
     pub slab_bytes: usize,
 }
 
@@ -90,7 +90,7 @@ pub struct ArenaStats {
     pub id: usize,
     /// False for the shared arena, and for one that waits for a new thread.
     pub has_thread: bool,
-    /// The slabs and spans that it holds, resident or not.
+    /// The memory that it holds, resident or not.
     pub held_bytes: usize,
     /// Its blocks that are live, or that any thread has cached.
     pub used_bytes: usize,
