@@ -23,7 +23,7 @@
 //!
 //! With another global allocator, or where avalloc forwards to the system's, all this is harmless, and wins nothing.
 
-/// Replaces `value` by a clone whose blocks lie on the fullest pages, and sends its old blocks straight home.
+/// Replaces `value` by a clone whose blocks lie on the fullest pages, and frees its old blocks without caching them.
 ///
 /// Both exist for a moment, so call it on the entries of a large collection and not on the whole. It moves
 /// what `clone` copies: nothing behind an `Arc`, and a `Vec` loses its spare capacity. If `clone` panics, the
@@ -38,8 +38,8 @@ pub fn relocate<T: Clone>(value: &mut T) {
     scope(|| *value = value.clone());
 }
 
-/// Runs `work`, during which this thread's new blocks go to the fullest pages, and those that it frees go
-/// straight home. It is [`relocate`] for types that are not `Clone`.
+/// Runs `work`, during which this thread's new blocks go to the fullest pages, and those that it frees are
+/// not cached. It is [`relocate`] for types that are not `Clone`.
 ///
 /// Each such request takes a lock, so keep other work out of it. Scopes nest, and end if `work` panics.
 ///

@@ -65,8 +65,15 @@ impl Arena {
     /// # Safety
     /// As for `Huge::grow`.
     pub(crate) unsafe fn grow_huge(&'static self, block: Huge, size: usize, align: usize) -> Option<NonNull<u8>> {
-        // SAFETY: the caller's promise.
-        unsafe { block.grow(size, align, &mut self.lock().tree.trial) }
+        let old_len = block.addresses().len();
+        // First, since the sample may lie in the block.
+        let fill = self.lock().tree.trial.fill_for_growth(size - block.usable_size());
+        // SAFETY: the caller's promise. Growing may copy much, so it holds no lock.
+        unsafe {
+            let grown = block.grow(size, align)?;
+            fill.inspect(|&fill| grown.back_growth(old_len, fill, &mut self.lock().tree.trial));
+            Some(grown.start())
+        }
     }
 
     /// # Safety

@@ -44,6 +44,8 @@ fn start() -> bool {
             os::thread::register_for_fences();
             // It reads a file, and a request should need no descriptor.
             os::paging::has_huge_pages();
+            // It needs more stack than a sweep has to spare.
+            os::memory::probe_batching();
             note_scheduling();
             threads::start();
             #[cfg(guards)]

@@ -79,12 +79,19 @@ pub(crate) mod malloc {
 pub(crate) mod memory {
     pub(crate) use super::system::heap::{COMMITS, commit, decommit, decommit_all, reserve};
     pub(crate) use super::system::memory::{
-        CAN_REMAP, abandon, allow_huge_pages, discard, map, move_break, move_pages, page_size, remap, unmap,
-        unmap_strays, unmappable,
+        CAN_REMAP, abandon, allow_huge_pages, discard, map, move_break, move_pages, page_size, probe_batching, remap,
+        unmap, unmap_strays, unmappable,
     };
 
     /// The size of a transparent huge page where pages are 4 KiB.
     pub(crate) const HUGE_PAGE: usize = 2 << 20;
+
+    /// What is known to be left of a range that `move_pages` has failed on.
+    #[derive(Clone, Copy, PartialEq, Eq)]
+    pub(crate) enum Unmoved {
+        Wholly,
+        InPart,
+    }
 }
 
 /// Advice on how to back pages. It may all be ignored.

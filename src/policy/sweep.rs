@@ -12,8 +12,9 @@ const CHURN_SHARE: usize = 3;
 /// How much a sweep gives back. Each depth includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Depth {
-    /// The heap grows, or a thread frees much where no sweep may come. What resting threads hold moves to where others
-    /// can use it, and an arena with too many holes is purged.
+    /// A thread has freed much where no sweep may come: the holes of its own arena, if they are too many.
+    Holes,
+    /// The heap grows: what resting threads hold moves to where others can use it.
     Growth,
     /// What has not been used since the last sweep of this depth.
     Idle,
@@ -67,7 +68,9 @@ impl SweepRequest {
         let (written, changed) = (arena.used.min(self.peak_rss), arena.free.saturating_sub(arena.passed_over));
         let look_ahead = if is_mine { self.keep } else { 0 };
         match self.depth {
-            Depth::Growth if changed <= look_ahead.saturating_add(written / CHURN_SHARE) => Verdict::Tolerate,
+            Depth::Holes | Depth::Growth if changed <= look_ahead.saturating_add(written / CHURN_SHARE) => {
+                Verdict::Tolerate
+            }
             Depth::Idle if changed <= written / CHANGE_SHARE => Verdict::Tolerate,
             Depth::Idle if arena.free <= self.keep => Verdict::Keep,
             _ => Verdict::Purge,

@@ -98,7 +98,7 @@ impl<'buffer> Pool<'buffer> {
 impl Pool<'static> {
     /// A pool whose [`capacity`](Self::capacity) is at least `capacity`, and less than 16 bytes more.
     ///
-    /// It takes its buffer from avalloc's region manager, whatever the global allocator is, and
+    /// It takes its buffer from avalloc's heap, whatever the global allocator is, and
     /// gives it back when it is dropped.
     ///
     /// # Errors

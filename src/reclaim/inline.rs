@@ -55,7 +55,7 @@ pub(crate) fn upkeep_after(caller: Caller, bytes: usize) {
 #[cold]
 #[inline(never)]
 fn reclaim(is_due: bool, is_overfull: bool, with_holes: Option<&Arena>, bytes: usize) {
-    let Some(mut maintenance) = step::try_lock() else { return };
+    let Some(mut maintenance) = (!reclaimer::is_nested_request()).then(step::try_lock).flatten() else { return };
     let mut deadline = step::deadline();
     if is_due && !maintenance.is_sweeping() {
         timer::set_reclaimer_is_late(reclaimer::is_running());
@@ -66,9 +66,7 @@ fn reclaim(is_due: bool, is_overfull: bool, with_holes: Option<&Arena>, bytes: u
     if has_grown && maintenance.begin_for_growth() {
         return step::free_all(&mut maintenance);
     }
-    if with_holes.is_some() {
-        maintenance.begin_for_holes();
-    }
+    let looks_at_holes = with_holes.is_some() && maintenance.begin_for_holes();
     let mut is_bounded = !(is_overfull || is_due && !reclaimer::is_running());
     let (mut is_below_peak, mut is_swept) = (!has_grown, !(is_due || has_grown || with_holes.is_some()));
     for steps_taken in 0..Deadline::steps_for(bytes) {
@@ -81,7 +79,7 @@ fn reclaim(is_due: bool, is_overfull: bool, with_holes: Option<&Arena>, bytes: u
         is_below_peak = is_below_peak || (is_bounded && step::bound_peak(&deadline));
         is_swept = is_swept || (is_bounded && is_below_peak && maintenance.step(&deadline));
         if is_bounded && is_below_peak && is_swept {
-            with_holes.inspect(|mine| mine.set_new_holes(false));
+            with_holes.inspect(|mine| mine.set_new_holes(!looks_at_holes));
             return;
         }
     }

@@ -84,9 +84,11 @@ impl Maintenance {
         let in_use = if request.depth <= Depth::Idle { region::in_use() } else { runs::InUse::UNKNOWN };
         request.peak_rss = in_use.peak_rss;
         match request.depth {
+            Depth::Holes => {
+                request.keep =
+                    runs::holes_to_keep_unattended(self.conditions(), &self.allowance, ledger::dirty_bytes());
+            }
             Depth::Growth if config::purge_delay().is_none() => request.enough = usize::MAX,
-            // `begin_for_holes` has said what stays.
-            Depth::Growth if request.keep > 0 => {}
             Depth::Growth => (request.keep, request.enough) = (runs::look_ahead(in_use), self.peak),
             Depth::Idle => request.keep = self.conditions().keeps(&self.allowance),
             Depth::Room | Depth::Free | Depth::All => {}
@@ -98,12 +100,14 @@ impl Maintenance {
     /// Works on the sweep under way. Returns whether none is left.
     pub(super) fn step(&mut self, deadline: &Deadline) -> bool {
         let (Some(sweep), purged) = (&mut self.sweep, ledger::purged_bytes()) else { return true };
+        let dirty = ledger::dirty_bytes();
         // SAFETY: we hold the lock, which a fork takes too, and this is the only sweep.
         let outcome = unsafe { sweep.advance(deadline) };
         let (depth, found, runs) = (sweep.depth(), sweep.arenas.findings, sweep.range_of_runs);
-        let is_for_idle_memory = depth <= Depth::Idle && sweep.arenas.request.enough == 0;
-        if is_for_idle_memory {
-            self.note_purge_since(purged);
+        match depth {
+            Depth::Holes | Depth::Idle => self.note_purge_since(purged),
+            Depth::Growth if ledger::dirty_bytes() >= dirty + ledger::GROWTH_STEP / 2 => ledger::renew_reuse_steps(),
+            _ => {}
         }
         let Some(has_work) = outcome else { return false };
         self.sweep = None;
@@ -111,6 +115,8 @@ impl Maintenance {
         self.peak = self.peak.max(ledger::resident());
         if depth == Depth::Growth {
             self.growth_to_skip = runs::growth_that_pays_for(found.listed);
+        }
+        if depth <= Depth::Growth {
             return true;
         }
         if depth == Depth::Idle {
@@ -173,11 +179,12 @@ impl Maintenance {
         is_tight
     }
 
-    /// This thread has freed much between its live blocks, and no sweep may ever come.
-    pub(super) fn begin_for_holes(&mut self) {
+    /// This thread has freed much between its live blocks, and no sweep may ever come. Returns false while a sweep of
+    /// another kind is in the way.
+    pub(super) fn begin_for_holes(&mut self) -> bool {
         self.note_growth();
-        let keep = runs::holes_to_keep_unattended(self.conditions(), &self.allowance, ledger::dirty_bytes());
-        self.begin(SweepRequest { keep, ..SweepRequest::whole(Depth::Growth) }, None);
+        self.begin(SweepRequest::whole(Depth::Holes), None);
+        self.sweep.as_ref().is_some_and(|sweep| sweep.depth() == Depth::Holes)
     }
 
     /// Brings the free runs down to what may be left if no sweep ever comes. Returns whether they are.

@@ -81,7 +81,7 @@ impl Sweep {
     fn plan_runs(&mut self) -> Phase {
         let SweepRequest { depth, keep, enough, .. } = self.arenas.request;
         match depth {
-            Depth::Growth => Phase::Runs { keep: usize::MAX, most: 0 },
+            Depth::Holes | Depth::Growth => Phase::Runs { keep: usize::MAX, most: 0 },
             Depth::Idle => {
                 self.has_work = frontier::close_if_idle();
                 self.range_of_runs = purge::take_range_of_dirty_bytes();

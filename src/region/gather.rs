@@ -5,11 +5,11 @@
 
 use core::ops::Range;
 use core::ptr::NonNull;
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::span::Span;
 use super::{Manager, Pages, frontier, huge_pages, ledger, map, pages_of, source, with_manager};
-use crate::os::memory::{self, HUGE_PAGE};
+use crate::os::memory::{self, HUGE_PAGE, Unmoved};
 
 /// Each page that has moved may be a mapping of its own. So only a heap of up to this size gathers, and it needs at
 /// most 4,096 of the process's 65,530.
@@ -17,8 +17,11 @@ const MOST_MAPPED: usize = 4096 * HUGE_PAGE;
 /// This share of a span may be new pages. They are small ones, so more would cost more than a new span.
 const MOST_LACKING_SHARE: usize = 8;
 
-/// A refusal costs address space, so there is no second. Relaxed: a hint.
-static WAS_REFUSED: AtomicBool = AtomicBool::new(false);
+/// Each refusal may cost a huge page of address space, so there are only so many.
+const MOST_REFUSALS: usize = 8;
+
+/// Relaxed: a soft bound.
+static REFUSALS: AtomicUsize = AtomicUsize::new(0);
 
 impl Manager {
     /// The dirty runs that have pages to move, shortest first, each with those pages.
@@ -31,7 +34,8 @@ impl Manager {
 /// Takes `len` bytes, aligned to a huge page, of which nearly all were used before.
 pub(super) fn take(len: usize) -> Option<Span> {
     let (least, whole) = (len - len / MOST_LACKING_SHARE, len.next_multiple_of(HUGE_PAGE));
-    let is_possible = memory::CAN_REMAP && !WAS_REFUSED.load(Relaxed) && ledger::mapped() + whole <= MOST_MAPPED;
+    let is_possible =
+        memory::CAN_REMAP && REFUSALS.load(Relaxed) < MOST_REFUSALS && ledger::mapped() + whole <= MOST_MAPPED;
     let movable = || with_manager(|manager| manager.movable().map(|(_, pages)| pages.len()).sum::<usize>());
     (is_possible && ledger::dirty_bytes() >= least && movable() >= least).then_some(())?;
     let start = memory::reserve(whole, HUGE_PAGE)?;
@@ -64,7 +68,6 @@ unsafe fn fill(start: NonNull<u8>, len: usize) -> Option<Span> {
             let end = filled + piece.len();
             filled += move_piece(piece, start.add(filled));
             if filled < end {
-                WAS_REFUSED.store(true, Relaxed);
                 // The kernel may have unmapped that target first, and another thread may have mapped it since.
                 memory::abandon(start.add(filled + HUGE_PAGE), len - filled - HUGE_PAGE);
                 return (filled > 0).then(|| source::adopt(start, filled))?;
@@ -87,12 +90,12 @@ fn take_movable(most: usize) -> Option<Span> {
     Some(piece)
 }
 
-/// Moves pages with their marks, and returns the bytes that went. The rest is a dirty run again.
+/// Moves pages with their marks, and returns the bytes that went. The rest is free again.
 ///
 /// # Safety
 /// The caller gives up a result of `take_movable`, and holds as many bytes at `target`, which have records and are unused.
 unsafe fn move_piece(piece: Span, target: NonNull<u8>) -> usize {
-    let (start, len, mut moved) = (piece.start(), piece.len(), 0);
+    let (start, len, mut moved, mut refusal) = (piece.start(), piece.len(), 0, None);
     let may_be_huge = piece.addresses().step_by(HUGE_PAGE).any(huge_pages::may_be_huge);
     frontier::withdraw(piece.addresses());
     huge_pages::note_small(piece.addresses());
@@ -102,19 +105,30 @@ unsafe fn move_piece(piece: Span, target: NonNull<u8>) -> usize {
     unsafe {
         source::disown(piece, |_, _| {
             // One at a time, since a call takes only what lies in one of the kernel's mappings.
-            while moved < len && memory::move_pages(start.add(moved), HUGE_PAGE, target.add(moved)) {
-                moved += HUGE_PAGE;
+            while moved < len && refusal.is_none() {
+                refusal = memory::move_pages(start.add(moved), HUGE_PAGE, target.add(moved)).err();
+                moved += if refusal.is_none() { HUGE_PAGE } else { 0 };
             }
             true
         });
-        for (part, len) in [(target, moved), (start.add(moved), len - moved)] {
+        // A page of which a part may have gone is given up, and stays charged.
+        let lost = if refusal == Some(Unmoved::InPart) { HUGE_PAGE } else { 0 };
+        let (rest, rest_len) = (start.add(moved + lost), len - moved - lost);
+        for (part, len) in [(target, moved), (rest, rest_len)] {
             let part = part.addr().get()..part.addr().get() + len;
             Pages::around(part.clone()).mark_dirty();
             if may_be_huge {
                 huge_pages::note_huge(part);
             }
         }
-        (moved < len).then(|| source::adopt(start.add(moved), len - moved).map(super::release));
+        if refusal.is_some() {
+            REFUSALS.fetch_add(if lost > 0 { MOST_REFUSALS } else { 1 }, Relaxed);
+        }
+        if let Some(rest) = (rest_len > 0).then(|| source::adopt(rest, rest_len)).flatten() {
+            // Or the next request would be refused the same page.
+            pages_of(rest).purge();
+            super::release_unused(rest);
+        }
     }
     moved
 }

@@ -5,9 +5,10 @@ use core::ptr::NonNull;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::entry::{Entry, Kind};
+use super::pages::UNIT;
 use super::span::Span;
 use super::{
-    GRANULE, Granule, Pages, Trial, colour, frontier, gather, huge_pages, ledger, mapping, pages_of, with_manager,
+    GRANULE, Granule, Pages, Trial, colour, frontier, gather, huge_pages, ledger, mapping, pages_of, with_manager, zero,
 };
 use crate::os::memory::{self, HUGE_PAGE};
 use crate::policy::Fill;
@@ -150,14 +151,13 @@ impl Huge {
         true
     }
 
-    /// Grows the block to `size` bytes without copying it, if that pays. A failure changes nothing.
+    /// Grows the block to `size` bytes without room for a second copy, if that pays. A failure changes nothing.
     ///
     /// # Safety
     /// The block is shorter, has this alignment, and only the result is used on success.
-    pub(crate) unsafe fn grow(self, size: usize, align: usize, trial: &mut Trial) -> Option<NonNull<u8>> {
+    pub(crate) unsafe fn grow(self, size: usize, align: usize) -> Option<Self> {
         let (notes, old_len) = (self.forget_reuse(), self.span.len());
         let len = (notes.offset + size).next_multiple_of(GRANULE);
-        let fill = huge_pages::are_allowed(len - old_len).then(|| trial.fill(false));
         // SAFETY: we hold the span, which is shorter than `len`, and all its pages are marked dirty.
         let grown = unsafe {
             if self.is_mapping {
@@ -174,14 +174,17 @@ impl Huge {
             }
         };
         grown.set_notes(notes);
-        let added = grown.span.address() + old_len..grown.span.end();
-        match fill {
-            // SAFETY: the part is new to the block.
-            Some(Fill::Filled | Fill::Unknown) => unsafe { trial.advise(added) },
-            Some(Fill::Sparse) => trial.watch(added, false),
-            None => {}
-        }
-        Some(grown.start())
+        Some(grown)
+    }
+
+    /// Backs what the block has gained since it had `old_len` bytes, as `fill` suggests.
+    ///
+    /// # Safety
+    /// The caller has just grown the block, and has not written there.
+    pub(crate) unsafe fn back_growth(self, old_len: usize, fill: Fill, trial: &mut Trial) {
+        let added = self.span.address() + old_len..self.span.end();
+        // SAFETY: the part is new to the block.
+        if fill == Fill::Sparse { trial.watch(added, false) } else { unsafe { trial.advise(added) } }
     }
 
     /// Has the kernel move the pages. It refuses a span that lies across two of its mappings.
@@ -202,12 +205,14 @@ impl Huge {
         Some(Self { span, is_mapping: true })
     }
 
-    /// Copies a piece at a time and purges it, so that only the growth needs room.
+    /// Copies a piece at a time and purges it, so that only the growth needs room. What was untouched stays so.
     ///
     /// # Safety
     /// As for `remap`.
     unsafe fn copy_in_pieces(self, len: usize, align: usize) -> Option<Self> {
-        let (old, new) = (self.span, super::take_fresh(len, align.max(GRANULE))?);
+        // A piece that could not be committed would leave the block in two places.
+        let (old, new) = (self.span, (!memory::COMMITS).then(|| super::take_fresh(len, align.max(GRANULE)))??);
+        let is_zero = pages_of(new).dirty_hull().is_empty();
         // SAFETY: we hold both spans, and each piece of the old one is purged only once it has been copied.
         unsafe {
             let pages =
@@ -217,12 +222,17 @@ impl Huge {
                 return None;
             }
             let step = if huge_pages::are_allowed(0) { HUGE_PAGE } else { GRANULE };
+            let is_blank = |offset: usize| zero::is_blank(old.address() + offset / UNIT * UNIT);
             if step == HUGE_PAGE {
-                frontier::advise_block(new.address()..new.address() + old.len());
+                let is_filled = |page: &usize| !is_blank(page * HUGE_PAGE + super::scatter(page + 1, HUGE_PAGE));
+                let filled = (0..old.len() / HUGE_PAGE).take_while(is_filled).count() * HUGE_PAGE;
+                frontier::advise_block(new.address()..new.address() + filled);
             }
             for piece in (0..old.len()).step_by(step).map(|start| start..old.len().min(start + step)) {
                 pages(new, piece.clone()).touch();
-                old.start().add(piece.start).copy_to_nonoverlapping(new.start().add(piece.start), piece.len());
+                for page in piece.clone().step_by(UNIT).filter(|&page| !is_zero || !is_blank(page)) {
+                    old.start().add(page).copy_to_nonoverlapping(new.start().add(page), UNIT);
+                }
                 pages(old, piece).purge();
             }
         }

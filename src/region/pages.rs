@@ -266,7 +266,7 @@ pub(super) unsafe fn discard(pages: Pages) -> bool {
 }
 
 /// The most stretches in one call of [`discard_all`]: trades system calls against the stack.
-pub(crate) const MOST_BATCHED: usize = 16;
+pub(crate) const MOST_BATCHED: usize = 8;
 
 /// As `discard`, in one system call where the kernel allows it. Returns a bit for each that is gone. It needs no
 /// lock, and [`Pages::note_discarded`] follows it.

@@ -47,6 +47,11 @@ impl Trial {
         self.fills[usize::from(zeroed)]
     }
 
+    /// As `fill`, for a block that grows by `bytes`, unless those could not be huge pages.
+    pub(crate) fn fill_for_growth(&mut self, bytes: usize) -> Option<Fill> {
+        huge_pages::are_allowed(bytes).then(|| self.fill(false))
+    }
+
     /// Reads the sample now, if it lies in a block that is about to be freed or moved.
     pub(crate) fn before_free(&mut self, block: Range<usize>) {
         if block.contains(&self.sample.start) {

@@ -88,7 +88,7 @@ unsafe fn write(range: Range<usize>) {
 ///
 /// # Safety
 /// The caller owns the page.
-unsafe fn is_blank(page: usize) -> bool {
+pub(super) unsafe fn is_blank(page: usize) -> bool {
     const LINE: usize = 8;
     let words = ptr::with_exposed_provenance::<u64>(page);
     // SAFETY: the word is in the page. Volatile, since the program may have left it uninitialised.

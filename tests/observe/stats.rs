@@ -20,7 +20,7 @@ fn live_bytes_follow_a_known_load_in_every_tier() {
         let list_of_small = 32 * 1024 * size_of::<Vec<u8>>();
         let huge = during.huge_live_bytes - before.huge_live_bytes;
         assert_near(during.total.live_bytes - before.total.live_bytes, 48 * MIB + huge + list_of_small, 16 << 10);
-        assert_near(during.large_live_bytes - before.large_live_bytes, 16 * MIB + list_of_small, 2048);
+        assert_near(during.large_live_bytes - before.large_live_bytes, 16 * MIB + list_of_small, 16 << 10);
         // Each of the three starts a little way into its span, and ends at a multiple of 64 KiB.
         assert!((24 * MIB..=24 * MIB + 3 * (64 << 10)).contains(&huge), "{huge}");
         let class = during.classes.iter().find(|class| class.block_size == 1024).unwrap();

@@ -4,6 +4,8 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
+use avalloc::settings;
+
 use crate::reclaim::{SMALL, faults};
 use crate::support::{KIB, MIB, forked, isolated, page_size, rss, single_threaded, skip, status_field};
 use crate::workers::{Blocks, Worker, fill};
@@ -69,6 +71,8 @@ fn slow_paths_share_a_long_sweep() {
         return skip("every page of this size would hold a survivor");
     }
     single_threaded(|| {
+        // Longer than the default, or the pages would go as they are freed.
+        settings::set_purge_delay(Some(Duration::from_millis(1100)));
         let before = rss();
         let _survivors: Blocks = fill(256 * MIB, KIB..KIB + 1).into_iter().step_by(16).collect();
         let (mut last, mut steps) = (rss(), 0);

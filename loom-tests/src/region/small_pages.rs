@@ -12,6 +12,10 @@ impl Trial {
         Fill::Unknown
     }
 
+    pub(crate) fn fill_for_growth(&mut self, _: usize) -> Option<Fill> {
+        None
+    }
+
     pub(crate) fn take_dense(&mut self, _: usize, _: usize, _: bool) -> Option<Span> {
         None
     }
@@ -51,8 +55,9 @@ pub(crate) mod huge_pages {
 pub(crate) mod huge {
     use std::ptr::NonNull;
 
-    use super::{Range, Trial};
+    use super::{Fill, Range, Trial};
 
+    #[derive(Clone, Copy)]
     pub(crate) enum Huge {}
 
     pub(crate) fn alloc(_: usize, _: usize, _: bool, _: &mut Trial) -> Option<(NonNull<u8>, Range<usize>)> {
@@ -64,9 +69,19 @@ pub(crate) mod huge {
             match *self {}
         }
 
-        pub(crate) unsafe fn grow(self, _: usize, _: usize, _: &mut Trial) -> Option<NonNull<u8>> {
+        pub(crate) fn start(self) -> NonNull<u8> {
             match self {}
         }
+
+        pub(crate) fn usable_size(self) -> usize {
+            match self {}
+        }
+
+        pub(crate) unsafe fn grow(self, _: usize, _: usize) -> Option<Self> {
+            match self {}
+        }
+
+        pub(crate) unsafe fn back_growth(self, _: usize, _: Fill, _: &mut Trial) {}
 
         pub(crate) unsafe fn free(self) {}
     }

@@ -25,6 +25,7 @@ enum Pass {
 
 fn passes(depth: Depth) -> &'static [Pass] {
     match depth {
+        Depth::Holes => &[Pass::Purge],
         Depth::Growth => &[Pass::Close, Pass::TakeLists, Pass::Drain, Pass::Purge],
         Depth::Idle => &[Pass::TakeLists, Pass::Drain, Pass::Purge],
         // Draining sends buffers back, to any arena.
@@ -92,7 +93,11 @@ impl ArenaSweep {
             }
             let arena = table::get(number);
             let is_mine = mine.is_some_and(|mine| ptr::eq(mine, arena));
-            let is_due = self.request.depth != Depth::Growth || self.is_due_at_growth(pass, arena, is_mine);
+            let is_due = match self.request.depth {
+                Depth::Holes => is_mine,
+                Depth::Growth => self.is_due_at_growth(pass, arena, is_mine),
+                _ => true,
+            };
             if is_due && !self.run(pass, arena, is_mine, deadline) {
                 return false;
             }
@@ -194,10 +199,10 @@ impl ArenaSweep {
             // What was freed while the walk had let go of the lock may lie behind it.
             is_waiting = waits || back.has_changed();
         }
-        if depth != Depth::Growth || !is_mine || back.slabs.spares.are_many() {
+        if depth > Depth::Growth || !is_mine || back.slabs.spares.are_many() {
             back.release_spares();
         }
-        if depth == Depth::Growth {
+        if depth <= Depth::Growth {
             if arena.is_at(Activity::Collecting) && !is_waiting {
                 arena.set_activity(Activity::Collected);
             }
@@ -208,7 +213,7 @@ impl ArenaSweep {
     }
 
     fn judge(&mut self, back: &mut Guard, is_mine: bool) -> Verdict {
-        if self.request.depth != Depth::Growth {
+        if self.request.depth > Depth::Growth {
             back.tree.release_empty();
         }
         let usage = back.usage();

@@ -7,6 +7,7 @@ use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize, Ordering::Relaxed};
 use super::keeping_errno;
 use super::syscall::{auxiliary_value, syscall};
 use crate::os::chain;
+use crate::os::memory::Unmoved;
 use crate::sync::counters::count_mmap_write;
 
 pub(crate) const CAN_REMAP: bool = true;
@@ -128,15 +129,20 @@ pub(crate) unsafe fn remap(start: NonNull<u8>, len: usize, new_len: usize) -> Op
     exposed(unsafe { syscall!(SYS_mremap, start.as_ptr(), len, new_len, flags) })
 }
 
-/// Moves a range's pages over those at `target`. A failure leaves the range as it was, and the target mapped or not.
+/// Moves a range's pages over those at `target`. A failure leaves the target mapped or not.
 ///
 /// # Safety
 /// Both are ours. Nothing uses the range after a success, nor the target after a failure.
-pub(crate) unsafe fn move_pages(start: NonNull<u8>, len: usize, target: NonNull<u8>) -> bool {
+pub(crate) unsafe fn move_pages(start: NonNull<u8>, len: usize, target: NonNull<u8>) -> Result<(), Unmoved> {
     count_mmap_write();
     let flags = libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED;
     // SAFETY: the caller's promise.
-    exposed(unsafe { syscall!(SYS_mremap, start.as_ptr(), len, len, flags, target.as_ptr()) }).is_some()
+    match unsafe { syscall!(SYS_mremap, start.as_ptr(), len, len, flags, target.as_ptr()) } {
+        Ok(_) => Ok(()),
+        // From Linux 6.17 a range of several mappings moves one by one, and the process may run out of them.
+        Err(libc::ENOMEM) => Err(Unmoved::InPart),
+        Err(_) => Err(Unmoved::Wholly),
+    }
 }
 
 /// # Safety
@@ -182,6 +188,14 @@ pub(super) unsafe fn probe_purging(page: NonNull<u8>) {
     }
 }
 
+/// Whether the kernel purges several ranges in one call. Relaxed: a hint.
+static CAN_BATCH: AtomicU8 = AtomicU8::new(UNKNOWN);
+
+/// Goes by the version, since a service's filter that is older than the call would kill for it.
+pub(crate) fn probe_batching() {
+    CAN_BATCH.store(if kernel_version() >= (6, 15) { YES } else { NO }, Relaxed);
+}
+
 /// As [`discard`], for several ranges in one call, each a start and a length. After a failure, some may be gone.
 ///
 /// # Safety
@@ -189,20 +203,14 @@ pub(super) unsafe fn probe_purging(page: NonNull<u8>) {
 pub(super) unsafe fn discard_all(ranges: &[[usize; 2]]) -> bool {
     /// Stands for the calling thread, and needs no descriptor.
     const PIDFD_SELF: isize = -10_000;
-    // Relaxed: every thread would store the same value.
-    static IS_OFFERED: AtomicU8 = AtomicU8::new(UNKNOWN);
-    if IS_OFFERED.load(Relaxed) == UNKNOWN {
-        // A service's filter that is older than the call would kill for it.
-        IS_OFFERED.store(if kernel_version() >= (6, 15) { YES } else { NO }, Relaxed);
-    }
-    if IS_OFFERED.load(Relaxed) == NO || PURGE_ZEROES.load(Relaxed) != YES {
+    if CAN_BATCH.load(Relaxed) != YES || PURGE_ZEROES.load(Relaxed) != YES {
         return false;
     }
     // SAFETY: each range is an `iovec`, whose contents nothing needs.
     let done =
         unsafe { syscall!(SYS_process_madvise, PIDFD_SELF, ranges.as_ptr(), ranges.len(), libc::MADV_DONTNEED, 0) };
     if matches!(done, Err(libc::EBADF | libc::ENOSYS | libc::EPERM)) {
-        IS_OFFERED.store(NO, Relaxed);
+        CAN_BATCH.store(NO, Relaxed);
     }
     done == Ok(ranges.iter().map(|[_, len]| len).sum())
 }

@@ -109,9 +109,15 @@ pub(crate) unsafe fn remap(_: NonNull<u8>, _len: usize, _new_len: usize) -> Opti
     None
 }
 
-pub(crate) unsafe fn move_pages(_: NonNull<u8>, _len: usize, _target: NonNull<u8>) -> bool {
-    false
+pub(crate) unsafe fn move_pages(
+    _: NonNull<u8>,
+    _len: usize,
+    _target: NonNull<u8>,
+) -> Result<(), crate::os::memory::Unmoved> {
+    Err(crate::os::memory::Unmoved::Wholly)
 }
+
+pub(crate) fn probe_batching() {}
 
 pub(crate) fn allow_huge_pages(_: NonNull<u8>, _len: usize, _allow: bool) -> bool {
     false

@@ -17,6 +17,7 @@ use core::time::Duration;
 use super::step;
 use crate::config::{self, Reclaimer};
 use crate::os::{self, thread::ExitHook};
+use crate::per_thread::per_thread;
 use crate::region::{WORK, ledger};
 use crate::sync::{self, Signal};
 use crate::thread::registry;
@@ -106,8 +107,25 @@ pub(crate) fn consider_starting() {
     let worth_it = || config::reclaimer() == Reclaimer::On || ledger::resident() >= LEAST_WATCHED;
     if is_needed() && worth_it() && STATE.is_vacant() && !sync::is_forking_thread() && os::loader::is_idle() {
         // A thread that a child of `vfork` starts dies with that child, whatever locks it holds.
-        STATE.try_fill(|| registry::lasting_id().is_some() && crate::thread::unsampled(|| os::spawn::spawn(run)));
+        STATE.try_fill(|| registry::lasting_id().is_some() && spawn());
     }
+}
+
+per_thread!(
+    /// Whether this thread is in `pthread_create` for it.
+    static IS_SPAWNING: bool
+);
+
+fn spawn() -> bool {
+    IS_SPAWNING.set(true);
+    let has_started = crate::thread::unsampled(|| os::spawn::spawn(run));
+    IS_SPAWNING.set(false);
+    has_started
+}
+
+/// Whether this request is libc's, inside the one that starts the reclaimer. A sweep there would need too much stack.
+pub(super) fn is_nested_request() -> bool {
+    IS_SPAWNING.get()
 }
 
 /// Makes the thread look again at the settings. If they forbid it, waits until it has gone.

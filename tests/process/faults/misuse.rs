@@ -285,7 +285,7 @@ mod hardened {
     #[test]
     fn writing_to_a_freed_blocks_link() {
         for_each_victim(&[&SMALL, &LARGE], |victim| {
-            // A class's first blocks are borrowed, and a trim puts them where this thread never looks again.
+            // Among a class's first blocks, and among later ones.
             for (skipped, count, ways) in [(0, 4, 2), (16, 40, 3)] {
                 // Right after a live block, so that it still starts a free block, in a span that stays.
                 let mut row = victim.siblings(count).split_off(skipped);

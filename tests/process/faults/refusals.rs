@@ -32,8 +32,8 @@ fn survive(calls: &[Call], positions: Range<usize>) -> (usize, usize) {
     });
     // The break is raised to a whole granule first.
     let padding = if calls.contains(&Call::Sbrk) { 64 * KIB } else { 0 };
-    // The one place to which pages could not be moved is never touched again.
-    let lost = if calls.contains(&Call::Mremap) && !positions.is_empty() { 2 * MIB } else { 0 };
+    // The two places between which pages could not be moved are never touched again.
+    let lost = if calls.contains(&Call::Mremap) && !positions.is_empty() { 4 * MIB } else { 0 };
     assert!(unaccounted() <= outside + padding + lost, "{outside} leaked to {}", unaccounted());
     assert!(subject::mapped_bytes() <= mapped + 8 * MIB, "{mapped} grew to {}", subject::mapped_bytes());
     assert!(rss() <= resident + MIB, "{resident} grew to {}", rss());
@@ -103,9 +103,10 @@ fn all_of_them_may_fail_together() {
 #[test]
 fn a_block_that_the_kernel_will_not_move_still_grows_to_the_limit() {
     run(&[&[NO_CLOCK, &[("AVALLOC_LIMIT", "64M")]].concat()], || {
-        let mut block = Block::new(40 * MIB, 16, false).unwrap();
+        let (before, mut block) = (rss(), Block::new(40 * MIB, 16, false).unwrap());
         let made = refusing(&[Call::Mremap], ALL, || assert!(block.resize(50 * MIB) && block.resize(60 * MIB)));
         assert!(made > 0 && !block.resize(64 * MIB));
+        assert!(rss() < before + 24 * MIB, "the copies touched {} MiB", (rss() - before) / MIB);
         subject::check_heap();
     });
 }
