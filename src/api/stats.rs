@@ -70,7 +70,7 @@ fn count(mut visit_class: impl FnMut(ClassCensus), mut visit: impl FnMut(&Census
         stats.arenas += 1;
         visit(&census, arena);
     }
-    let huge = huge::bytes();
+    let huge = huge::usable_bytes();
     // A block that moves between two arenas' counts can be seen in a cache and not out of its slab.
     stats.live_bytes = used.saturating_sub(stats.cached_bytes) + huge;
     stats.resident_bytes = ledger::resident();

@@ -9,7 +9,7 @@ use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use super::huge_pages::{self, pointer};
 use super::pages::UNIT;
 use super::span::Span;
-use super::{Manager, Pages, WORK, ledger, with_manager};
+use super::{Manager, Pages, WORK, ledger, source, with_manager};
 use crate::os::memory::{self, HUGE_PAGE};
 
 /// A new stretch is this share of the heap, or this many of the request, within the bounds: trades address space
@@ -100,7 +100,8 @@ pub(crate) fn take(len: usize) -> Option<Span> {
 fn open(len: usize) -> Option<Span> {
     close();
     let least = len.next_multiple_of(HUGE_PAGE);
-    let usual = (ledger::resident() / HEAP_SHARE).max(REQUESTS * len).clamp(LENGTHS.0, LENGTHS.1);
+    let most = if source::break_is_chosen() { source::MOST_FROM_BREAK - HUGE_PAGE } else { LENGTHS.1 };
+    let usual = (ledger::resident() / HEAP_SHARE).max(REQUESTS * len).clamp(LENGTHS.0, most);
     let stretch = super::take_whole_huge_pages(least, usual.next_multiple_of(HUGE_PAGE).max(least))?;
     set_advice(stretch.addresses(), true);
     let span = with_manager(|manager| {

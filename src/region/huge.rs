@@ -18,6 +18,7 @@ const LEAST_REMAPPED: usize = 8 << 20;
 
 // Relaxed: statistics, and a hint for the policy.
 static BYTES: AtomicUsize = AtomicUsize::new(0);
+static OFFSETS: AtomicUsize = AtomicUsize::new(0);
 static REUSED: AtomicUsize = AtomicUsize::new(0);
 
 /// A huge span's notes.
@@ -39,6 +40,11 @@ pub(crate) struct Huge {
 /// The bytes in the spans and mappings of huge blocks.
 pub(crate) fn bytes() -> usize {
     BYTES.load(Relaxed) + mapping::bytes()
+}
+
+/// The part of those that the blocks' users have.
+pub(crate) fn usable_bytes() -> usize {
+    bytes().saturating_sub(OFFSETS.load(Relaxed))
 }
 
 /// Returns a new block, and the part of it that may not be zero if `zeroed` asks. `size` and `align` are less than
@@ -71,6 +77,7 @@ pub(crate) fn alloc(size: usize, align: usize, zeroed: bool, trial: &mut Trial) 
     block.set_notes(Notes { offset, reused });
     REUSED.fetch_add(reused, Relaxed);
     BYTES.fetch_add(len, Relaxed);
+    OFFSETS.fetch_add(offset, Relaxed);
     span.first().entry().publish(Entry::unowned(Kind::HUGE));
     Some((block.start(), dirty))
 }
@@ -123,7 +130,7 @@ impl Huge {
     /// # Safety
     /// The caller gives up the block.
     pub(crate) unsafe fn free(self) {
-        self.forget_reuse();
+        OFFSETS.fetch_sub(self.forget_reuse().offset, Relaxed);
         if self.is_mapping {
             // SAFETY: the block is given up, and is a mapping.
             return unsafe { mapping::free(self.span) };

@@ -251,10 +251,15 @@ impl Slabs {
     fn relist(&mut self, slab: Slab) {
         match slab.place() {
             Place::Withdrawn => return,
-            Place::Full => {}
+            Place::Full => return self.enlist(slab, Place::Changed),
             Place::Changed | Place::Settled | Place::Hollow => self.bin(slab.class()).list_of(slab).remove(slab.span()),
         }
-        self.enlist(slab, Place::Changed);
+        if slab.used() == 0 {
+            return self.retire(slab);
+        }
+        // Behind the slab that is being filled, since its other holes may have been purged.
+        slab.set_place(Place::Changed);
+        self.bin(slab.class()).changed.push_back(slab.span());
     }
 
     pub(super) fn len(&mut self, list: SlabList) -> usize {
