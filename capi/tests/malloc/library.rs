@@ -42,7 +42,7 @@ fn it_exports_the_malloc_family_the_operators_and_the_header_and_no_more() {
 
 #[test]
 fn every_linker_exports_the_operators() {
-    // As the tests were built, so that only the last crate is compiled.
+    // Unoptimised, which is quick, and leaves the library of the other tests alone.
     let target = Path::new(SCRATCH).parent().unwrap();
     for linker in ["bfd", "gold", "mold"] {
         if Command::new(format!("ld.{linker}")).arg("--version").output().is_err() {
@@ -52,7 +52,7 @@ fn every_linker_exports_the_operators() {
         let mut cargo = Command::new(env!("CARGO"));
         cargo
             .current_dir(CRATE)
-            .args(["rustc", "--lib", "--locked", "--profile=test", "--crate-type=cdylib", "--target-dir"])
+            .args(["rustc", "--lib", "--locked", "--crate-type=cdylib", "--target-dir"])
             .arg(target);
         run(cargo.args(["--", &format!("-Clink-arg=-fuse-ld={linker}")]));
         let library = target.join("debug/libavalloc.so");
