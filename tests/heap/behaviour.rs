@@ -39,7 +39,7 @@ fn realloc_stays_within_a_class() {
 fn realloc_shrinks_by_a_split_and_grows_into_a_free_successor() {
     let _alone = alone();
     let mut block = Block::new(3 * MIB, 8, 1);
-    assert!(!block.resize(MIB));
+    assert!(!block.resize(7 * MIB / 4));
     let successor = Block::new(MIB, 8, 2);
     assert!((block.start.addr()..block.start.addr() + 3 * MIB).contains(&successor.start.addr()));
     drop(successor);

@@ -40,7 +40,12 @@ fn one_pass_compacts(sizes: Range<usize>, is_by_others: bool, asks_first: bool) 
         rest();
         check_heap().unwrap();
         assert!(blocks.iter().all(|block| block.iter().all(|&byte| byte == 1)));
-        assert!(rss() <= before + live / 4 * 5 + 512 * page_size(), "{} KiB\n{}", (rss() - before) / KIB, stats());
+        assert!(
+            rss() <= before + live / 4 * 5 + 512 * page_size(),
+            "{} KiB\n{}",
+            (rss() - before) / KIB,
+            avalloc::detailed_stats()
+        );
         assert!(promised.abs_diff(held - rss()) < live / 4 + 512 * page_size(), "{promised} for {}", held - rss());
         assert!(blocks.iter().filter(|block| defrag::is_worth_moving(&block[..])).count() < blocks.len() / 3);
     });

@@ -185,6 +185,23 @@ mod free_memory_has_one_allowance {
     }
 
     #[test]
+    fn a_cache_of_buffers_that_were_cut_to_size() {
+        isolated(|| {
+            peaks_within(4, || {
+                let mut random = Random(3);
+                let cut_to_size = |len: usize| {
+                    let mut buffer = Vec::with_capacity(4 * len);
+                    buffer.resize(len, 1_u8);
+                    black_box(buffer).into_boxed_slice()
+                };
+                let mut cache: Blocks = (0..4000).map(|_| cut_to_size(12 * KIB)).collect();
+                (0..20_000).for_each(|_| cache[random.below(4000)] = cut_to_size(8 * KIB + random.below(8 * KIB)));
+                4000 * 12 * KIB
+            });
+        });
+    }
+
+    #[test]
     fn threads_that_take_turns_share_one_turns_memory() {
         isolated(|| {
             if !has_heavy_fence() {

@@ -8,7 +8,7 @@ use crate::arena::class::Class;
 use crate::region::{GRANULE, SpanList};
 
 /// The slabs of each list that are compared with the fullest so far, at each request.
-const COMPARED: usize = 2;
+const COMPARED: usize = 8;
 
 impl Bin {
     pub(in crate::arena) fn free_blocks(&self, class: Class) -> usize {
