@@ -126,11 +126,12 @@ pub unsafe fn relocate(block: NonNull<u8>) -> NonNull<u8> {
     if !Arena::is_among_holes(block.addr().get()) {
         return block;
     }
-    // Its user may have asked for any alignment that it has, but an aligned request of a class's size gets a slab.
+    // Its user may have asked for any alignment that it has, unless such a request would have got a slab.
+    let has = 1 << block.addr().get().trailing_zeros();
     let align = match found.small_class() {
-        Some(class) => 1 << class.size().trailing_zeros(),
-        None if found.usable <= MOST_ALIGNED => MIN_ALIGN,
-        None => MIN_ALIGN.max(1 << block.addr().get().trailing_zeros()),
+        Some(class) => class.alignment(),
+        None if found.usable.max(has) <= MOST_ALIGNED => MIN_ALIGN,
+        None => has,
     };
     // It stays in its tier, which a sized free expects.
     let Some(new) = fill_hole(found.small_class(), found.usable, align) else { return block };

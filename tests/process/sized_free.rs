@@ -16,7 +16,7 @@ fn after_a_block_was_relocated() {
     isolated(|| {
         stop_the_clock();
         let sizes = [40, 700, 5000, 5056, 16 * KIB, 17 * KIB, 24 * KIB, 40 * KIB];
-        for (size, align) in sizes.into_iter().flat_map(|size| [1, 64, 4 * KIB].map(|align| (size, align))) {
+        for (size, align) in sizes.into_iter().flat_map(|size| [1, 64, 4 * KIB, 32 * KIB].map(|align| (size, align))) {
             // Other tiers and classes have holes of about this size too.
             let _others = [16, 64, 8 * KIB].map(|align| blocks(8, size + 48, align));
             let mut survivors = Vec::new();
@@ -31,7 +31,7 @@ fn after_a_block_was_relocated() {
                 }
                 avalloc::trim();
                 let moved: Vec<_> = survivors.iter().map(|&block| relocate(block)).collect();
-                assert!(moved != survivors || size > 16 * KIB, "no block of {size} at {align} has moved");
+                assert!(moved != survivors || size.max(align) > 16 * KIB, "no block of {size} at {align} has moved");
                 assert!(moved.iter().all(|block| block.addr().get() % align == 0), "{size} at {align}");
                 moved.into_iter().for_each(|block| sizeless::free_sized(block.as_ptr(), size, align));
             }
