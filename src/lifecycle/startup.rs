@@ -45,7 +45,7 @@ fn start() -> bool {
             // It reads a file, and a request should need no descriptor.
             os::paging::has_huge_pages();
             // It needs more stack than a sweep has to spare.
-            os::memory::probe_batching();
+            os::memory::probe_kernel();
             note_scheduling();
             threads::start();
             #[cfg(guards)]
@@ -70,7 +70,7 @@ fn note_scheduling() {
 /// Has threads draw points for guard pages, if the setting asks for them. Returns false if there is no memory for that.
 #[cfg(guards)]
 pub(crate) fn start_guards() -> bool {
-    thread::current().into_iter().for_each(|mine| mine.front.sampler.forget_guard_point());
+    thread::sampler().inspect(|sampler| sampler.forget_guard_point());
     store::guard_interval().is_none() || crate::sampling::switch::start_guards(thread::samplers)
 }
 

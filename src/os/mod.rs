@@ -79,7 +79,7 @@ pub(crate) mod malloc {
 pub(crate) mod memory {
     pub(crate) use super::system::heap::{COMMITS, commit, decommit, decommit_all, reserve};
     pub(crate) use super::system::memory::{
-        CAN_REMAP, abandon, allow_huge_pages, discard, map, move_break, move_pages, page_size, probe_batching, remap,
+        CAN_REMAP, abandon, allow_huge_pages, discard, map, move_break, move_pages, page_size, probe_kernel, remap,
         unmap, unmap_strays, unmappable,
     };
 

@@ -11,8 +11,8 @@ use super::span::Span;
 use super::{Manager, Pages, frontier, huge_pages, ledger, map, pages_of, source, with_manager};
 use crate::os::memory::{self, HUGE_PAGE, Unmoved};
 
-/// Each page that has moved may be a mapping of its own. So only a heap of up to this size gathers, and it needs at
-/// most 4,096 of the process's 65,530.
+/// Each page that has moved may be a mapping of its own, and so may what it has left on either side. A process has
+/// 65,530, so only a heap of up to this size gathers.
 const MOST_MAPPED: usize = 4096 * HUGE_PAGE;
 /// This share of a span may be new pages. They are small ones, so more would cost more than a new span.
 const MOST_LACKING_SHARE: usize = 8;

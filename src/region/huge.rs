@@ -228,9 +228,10 @@ impl Huge {
                 super::release_unused(new);
                 return None;
             }
-            let step = if huge_pages::are_allowed(0) { HUGE_PAGE } else { GRANULE };
+            // One piece is resident twice.
+            let step = if ledger::is_tight() { GRANULE } else { HUGE_PAGE };
             let is_blank = |offset: usize| zero::is_blank(old.address() + offset / UNIT * UNIT);
-            if step == HUGE_PAGE {
+            if huge_pages::are_allowed(0) {
                 let is_filled = |page: &usize| !is_blank(page * HUGE_PAGE + super::scatter(page + 1, HUGE_PAGE));
                 let filled = (0..old.len() / HUGE_PAGE).take_while(is_filled).count() * HUGE_PAGE;
                 frontier::advise_block(new.address()..new.address() + filled);

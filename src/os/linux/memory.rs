@@ -139,9 +139,9 @@ pub(crate) unsafe fn move_pages(start: NonNull<u8>, len: usize, target: NonNull<
     // SAFETY: the caller's promise.
     match unsafe { syscall!(SYS_mremap, start.as_ptr(), len, len, flags, target.as_ptr()) } {
         Ok(_) => Ok(()),
-        // From Linux 6.17 a range of several mappings moves one by one, and the process may run out of them.
-        Err(libc::ENOMEM) => Err(Unmoved::InPart),
-        Err(_) => Err(Unmoved::Wholly),
+        // An old kernel refuses a range of several mappings at once. A newer one moves them until one fails.
+        Err(libc::EFAULT) if MOVES_SEVERAL_MAPPINGS.load(Relaxed) == NO => Err(Unmoved::Wholly),
+        Err(_) => Err(Unmoved::InPart),
     }
 }
 
@@ -191,9 +191,15 @@ pub(super) unsafe fn probe_purging(page: NonNull<u8>) {
 /// Whether the kernel purges several ranges in one call. Relaxed: a hint.
 static CAN_BATCH: AtomicU8 = AtomicU8::new(UNKNOWN);
 
-/// Goes by the version, since a service's filter that is older than the call would kill for it.
-pub(crate) fn probe_batching() {
-    CAN_BATCH.store(if kernel_version() >= (6, 15) { YES } else { NO }, Relaxed);
+/// Whether one `mremap` does. Relaxed: `UNKNOWN` is taken for the worse.
+static MOVES_SEVERAL_MAPPINGS: AtomicU8 = AtomicU8::new(UNKNOWN);
+
+/// Goes by the version, since a service's filter that is older than a call would kill for it.
+pub(crate) fn probe_kernel() {
+    let Some(version) = kernel_version() else { return };
+    for (ability, since) in [(&CAN_BATCH, (6, 15)), (&MOVES_SEVERAL_MAPPINGS, (6, 17))] {
+        ability.store(if version >= since { YES } else { NO }, Relaxed);
+    }
 }
 
 /// As [`discard`], for several ranges in one call, each a start and a length. After a failure, some may be gone.
@@ -217,17 +223,17 @@ pub(super) unsafe fn discard_all(ranges: &[[usize; 2]]) -> bool {
 
 #[cold]
 #[inline(never)]
-fn kernel_version() -> (u32, u32) {
+fn kernel_version() -> Option<(u32, u32)> {
     /// The kernel's `utsname` has six such fields, and the third is the release.
     const FIELD: usize = 65;
     let mut names = [[0_u8; FIELD]; 6];
     // SAFETY: the array has room.
-    let _ = unsafe { syscall!(SYS_uname, names.as_mut_ptr()) };
+    unsafe { syscall!(SYS_uname, names.as_mut_ptr()) }.ok()?;
     let number = |digits: &[u8]| {
         digits.iter().fold(0_u32, |sum, digit| sum.wrapping_mul(10).wrapping_add((digit - b'0').into()))
     };
     let mut numbers = names[2].split(|byte| !byte.is_ascii_digit()).map(number);
-    (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0))
+    numbers.next().zip(numbers.next())
 }
 
 /// Says whether later faults in the range may take huge pages. Returns whether the kernel agreed.

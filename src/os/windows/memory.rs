@@ -117,7 +117,7 @@ pub(crate) unsafe fn move_pages(
     Err(crate::os::memory::Unmoved::Wholly)
 }
 
-pub(crate) fn probe_batching() {}
+pub(crate) fn probe_kernel() {}
 
 pub(crate) fn allow_huge_pages(_: NonNull<u8>, _len: usize, _allow: bool) -> bool {
     false

@@ -7,7 +7,7 @@ use super::interpose::{Call, refusing};
 use super::workload::{Block, churn, expect_no_loss};
 use super::{BUSY_RECLAIMER, BUSY_SLOW_PATHS, NO_CLOCK, in_fork, reclaimer_status, run, run_each, wait_until};
 use crate::subject;
-use crate::support::{KIB, MIB, rss, status_field, thread_count};
+use crate::support::{KIB, MIB, page_size, rss, skip, status_field, thread_count};
 use crate::workers::{Worker, fill};
 
 const MEMORY_CALLS: [Call; 5] = [Call::Mmap, Call::Munmap, Call::Mremap, Call::Madvise, Call::Sbrk];
@@ -58,7 +58,9 @@ fn at_every_position(calls: &[Call]) {
         let (made, failures) = survive(calls, NONE);
         assert!(made >= 3 && failures == 0, "{made} calls, {failures} failures");
         for position in 0..made {
-            for positions in [position..position + 1, position..usize::MAX] {
+            // One failure alone is left to the test of its own call.
+            let once = (calls.len() == 1).then_some(position..position + 1);
+            for positions in once.into_iter().chain(std::iter::once(position..usize::MAX)) {
                 println!("{positions:?} of {made}");
                 in_fork(|| {
                     let (_, failures) = survive(calls, positions);
@@ -109,6 +111,45 @@ fn a_block_that_the_kernel_will_not_move_still_grows_to_the_limit() {
         assert!(rss() < before + 24 * MIB, "the copies touched {} MiB", (rss() - before) / MIB);
         subject::check_heap();
     });
+}
+
+/// From Linux 6.17 `mremap` may stop in the middle of a range, with the error that an older one gives before it starts.
+#[test]
+fn no_block_lies_where_the_kernel_has_moved_a_part_of_a_range() {
+    run(&[NO_CLOCK], || {
+        let mut blocks = [(); 8].map(|()| Block::new(7 * MIB, 16, false));
+        for block in blocks.iter_mut().step_by(2) {
+            let start = block.take().unwrap().start.addr();
+            // The last page in each 2 MiB becomes a mapping that the kernel will not move with another.
+            let ends = (start.next_multiple_of(2 * MIB)..start + 7 * MIB).step_by(2 * MIB).skip(1);
+            if !ends.map(|end| end - page_size()).all(register_for_faults) {
+                return skip("this system has no userfaultfd");
+            }
+        }
+        let _gathered = Block::new(9 * MIB, 16, false).unwrap();
+        let rest: Vec<_> = (0..160).map(|_| Block::new(256 * KIB, 16, false).unwrap()).collect();
+        // SAFETY: the blocks are ours. Unmapped pages would make it fail.
+        let is_mapped = |block: &Block| unsafe {
+            libc::msync(block.start.map_addr(|address| address & !(page_size() - 1)).cast(), 256 * KIB, 0) == 0
+        };
+        assert!(rest.iter().all(is_mapped));
+        subject::check_heap();
+    });
+}
+
+/// Registers a page with a new `userfaultfd`, for write protection alone, so that nothing waits for it.
+fn register_for_faults(page: usize) -> bool {
+    const USER_MODE_ONLY: libc::c_int = 1;
+    const API: libc::c_ulong = 0xC018_AA3F;
+    const REGISTER: libc::c_ulong = 0xC020_AA00;
+    let (mut api, mut range) = ([0xAA_usize, 0, 0], [page, page_size(), 2, 0]);
+    // SAFETY: each request gets the structure that it takes.
+    unsafe {
+        let descriptor = libc::syscall(libc::SYS_userfaultfd, USER_MODE_ONLY);
+        [(API, api.as_mut_ptr()), (REGISTER, range.as_mut_ptr())]
+            .into_iter()
+            .all(|(request, argument)| libc::syscall(libc::SYS_ioctl, descriptor, request, argument) == 0)
+    }
 }
 
 const REFUSED_AT_START: &CStr = c"TEST_REFUSED_AT_START";
