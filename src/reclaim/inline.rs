@@ -4,7 +4,7 @@ use core::time::Duration;
 
 use super::{reclaimer, step, timer};
 use crate::arena::Arena;
-use crate::policy::Deadline;
+use crate::policy::{Deadline, Depth};
 use crate::region::{self, ledger, purge};
 use crate::thread::current;
 use crate::{config, os};
@@ -86,6 +86,10 @@ fn reclaim(is_due: bool, is_overfull: bool, with_holes: Option<&Arena>, bytes: u
     if !is_swept && is_due {
         // The program has the time until the clock's next tick to itself.
         timer::set_next_look(Some(os::coarse_now()));
+    }
+    if maintenance.is_sweeping_at(Depth::Growth) {
+        // Or how far the peak is bounded would depend on how much a step gets done on this machine.
+        ledger::note_growth_again();
     }
     drop(maintenance);
     if let Some(mine) = current().filter(|_| !is_bounded || with_holes.is_some()) {

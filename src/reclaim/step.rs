@@ -76,6 +76,10 @@ impl Maintenance {
         self.sweep.is_some()
     }
 
+    pub(super) fn is_sweeping_at(&self, depth: Depth) -> bool {
+        self.sweep.as_ref().is_some_and(|sweep| sweep.depth() == depth)
+    }
+
     /// Begins a sweep, unless one as deep is under way. A shallower one is dropped.
     fn begin(&mut self, mut request: SweepRequest, wanted: Option<usize>) {
         if self.sweep.as_ref().is_some_and(|sweep| sweep.depth() >= request.depth) {
@@ -184,7 +188,7 @@ impl Maintenance {
     pub(super) fn begin_for_holes(&mut self) -> bool {
         self.note_growth();
         self.begin(SweepRequest::whole(Depth::Holes), None);
-        self.sweep.as_ref().is_some_and(|sweep| sweep.depth() == Depth::Holes)
+        self.is_sweeping_at(Depth::Holes)
     }
 
     /// Brings the free runs down to what may be left if no sweep ever comes. Returns whether they are.

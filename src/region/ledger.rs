@@ -143,6 +143,11 @@ pub(crate) fn take_growth() -> bool {
     HAS_GROWN.swap(false, Relaxed)
 }
 
+/// Undoes [`take_growth`], so that the next slow path goes on with what that growth began.
+pub(crate) fn note_growth_again() {
+    HAS_GROWN.store(true, Relaxed);
+}
+
 #[inline]
 pub(crate) fn resident() -> usize {
     LEDGER.resident.load(Relaxed)
