@@ -101,7 +101,7 @@ impl Look {
             }
             return false;
         }
-        if next_use != 0 && current.is_some_and(|account| account.chain().any(|account| account.is_stopped())) {
+        if next_use != 0 && is_under_a_stop(current) {
             // What an account takes before it notices its stop is no reason to stop another.
             NEXT_USE.fetch_max(self.with_grace(), Relaxed);
         }
@@ -176,6 +176,9 @@ pub(crate) fn largest_use() -> usize {
 /// What stopped accounts are still expected to free, unless `current` is one of them: it cannot while its thread waits.
 #[cold]
 pub(crate) fn leaving_elsewhere(current: Option<Ref>) -> usize {
-    let is_stopped = current.is_some_and(|account| account.chain().any(|account| account.is_stopped()));
-    if is_stopped { 0 } else { Review::begin().count(None, true) }
+    if is_under_a_stop(current) { 0 } else { Review::begin().count(None, true) }
+}
+
+fn is_under_a_stop(current: Option<Ref>) -> bool {
+    current.is_some_and(|account| account.chain().any(|account| account.is_stopped()))
 }

@@ -56,7 +56,7 @@ impl Handle {
     }
 
     pub(crate) fn current() -> Option<Self> {
-        own_sampler().map_or_else(|| UNCHARGED_ACCOUNT.get().0, Sampler::account).map(Self::another)
+        thread::sampler().map_or_else(|| UNCHARGED_ACCOUNT.get().0, Sampler::account).map(Self::another)
     }
 
     pub(crate) fn is(&self, other: &Self) -> bool {
@@ -121,11 +121,6 @@ impl Handle {
 
 pub(crate) use waiters::{deliver, leave};
 
-#[inline]
-fn own_sampler() -> Option<&'static Sampler> {
-    thread::current().map(|mine| &mine.front.sampler)
-}
-
 /// The caller has a handle on `stopped`, or on an account below it.
 fn error(stopped: Ref, verdict: Verdict) -> Exceeded {
     let budget = |account| Budget::from_handle(Handle::another(account));
@@ -149,7 +144,7 @@ fn standing_error(account: Ref) -> Option<Exceeded> {
 }
 
 pub(crate) fn check() -> Result<(), Exceeded> {
-    let Some((sampler, account)) = own_sampler().and_then(|it| Some((it, it.account()?))) else { return Ok(()) };
+    let Some((sampler, account)) = thread::sampler().and_then(|it| Some((it, it.account()?))) else { return Ok(()) };
     if sampler.is_due_a_look() {
         relieve_pressure(Some(account));
     }

@@ -9,7 +9,6 @@ use super::class::Class;
 use super::front::Slot;
 use super::guard::Guard;
 use super::slabs::Slab;
-use super::tree::Request;
 use super::{Arena, is_slab, remote};
 use crate::region::{self, GRANULE, Granule, Kind, Pages};
 use crate::sync;
@@ -47,9 +46,7 @@ impl Arena {
         let mut back = self.try_lock_briefly()?;
         match destination {
             Destination::Slab(class) => back.slabs.take_from_fullest(self, class),
-            Destination::Tree { size, align } => {
-                Some(back.tree.alloc(None, Request { size, align, zeroed: false })?.block)
-            }
+            Destination::Tree { size, align } => back.tree.fill_hole(size, align),
         }
     }
 
@@ -59,9 +56,7 @@ impl Arena {
         let mut back = is_in_use.then(|| self.lock())?;
         match destination {
             Destination::Slab(class) => back.slabs.take_at_limit(self, class),
-            Destination::Tree { size, align } => {
-                Some(back.tree.alloc(None, Request { size, align, zeroed: false })?.block)
-            }
+            Destination::Tree { size, align } => back.tree.fill_hole(size, align),
         }
     }
 

@@ -130,16 +130,12 @@ impl Arena {
         if !class.is_small() {
             return !back.lists.of(class).note(Transfer::Flush) && !ledger::is_tight();
         }
-        let (granule, entry) = locate(block);
-        if !is_slab(entry.kind()) {
-            reject(entry.kind(), block);
-        }
         if !HARDENED {
-            // SAFETY: the granule is a slab. The list is closed, so its newest block may have left.
-            unsafe { expect_live_in_slab(granule, entry.kind(), block) };
+            // The list is closed, so its newest block may have left.
+            expect_live_small(block);
         }
         let sent_home = &mut back.first_blocks.sent_home[class.slab_index()];
-        let is_own = ptr::eq(entry.owner(), self);
+        let is_own = ptr::eq(locate(block).1.owner(), self);
         if *sent_home < MOST_SENT_HOME && (!is_own || back.slabs.is_cold(class)) {
             *sent_home += 1;
             back.first_blocks.last_sent_home = block.addr().get();

@@ -46,9 +46,5 @@ pub(super) fn size_of(block: NonNull<u8>) -> Option<usize> {
 #[cold]
 pub(super) unsafe fn free(block: NonNull<u8>) {
     // SAFETY: the caller's promise.
-    let free = || Guarded::find(block).into_iter().for_each(|guarded| unsafe { guarded.free() });
-    match thread::current() {
-        Some(mine) => mine.front.sampler.paused(free),
-        None => free(),
-    }
+    thread::unsampled(|| Guarded::find(block).into_iter().for_each(|guarded| unsafe { guarded.free() }));
 }

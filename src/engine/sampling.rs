@@ -12,7 +12,7 @@ use crate::arena::Front;
 use crate::reclaim::Caller;
 use crate::sampling::switch::{self, is_on};
 use crate::sampling::{self, Change, Sample, Sampler, live, moves};
-use crate::thread;
+use crate::thread::{self, sampler};
 
 /// Has the compiler lay the caller's branch out of line, so that sampling costs no jump while it is off.
 #[cold]
@@ -23,12 +23,6 @@ fn seldom() {}
 #[inline(always)]
 pub(super) fn is_watching() -> bool {
     thread::front().sampler.filter().is_some()
-}
-
-/// This thread's own. One without an arena is exiting, or is the reclaimer, and draws no samples.
-#[inline(always)]
-fn sampler() -> Option<&'static Sampler> {
-    thread::current().map(|mine| &mine.front.sampler)
 }
 
 /// Takes a block that is never a sample, for a budget's account.

@@ -54,9 +54,9 @@ extern "C" fn before() {
     step::freeze();
     gate::close();
     region::freeze();
-    cgroup::freeze();
     #[cfg(sampling)]
     crate::sampling::freeze();
+    cgroup::freeze();
     HOLDS_STREAMS.store(locks_streams, Relaxed);
     sync::set_forking(true);
 }
@@ -70,9 +70,9 @@ unsafe fn thaw(is_in_child: bool) -> bool {
     sync::set_forking(false);
     // SAFETY: the caller's promise. A forking thread cannot attach.
     unsafe {
+        cgroup::thaw();
         #[cfg(sampling)]
         crate::sampling::thaw();
-        cgroup::thaw();
         region::thaw();
         gate::open(is_in_child);
         step::thaw();

@@ -1,6 +1,6 @@
 //! The start of the process, the start and end of each thread, and `fork`.
 //!
-//! Locks are taken in this order: maintenance, the gate, one arena, the region manager, the profiler.
+//! `fork::before` takes the locks in the order in which they nest.
 
 pub(crate) mod aside;
 mod fork;

@@ -10,6 +10,7 @@
 //! | [`SweepRequest`] | whether an arena's free pages are worth a walk |
 //! | [`runs`] | how much of the free runs stays: at a sweep, at the peak, and where no sweep may come |
 //! | [`Credit`] | how much may be backed by huge pages before the program is seen to fill it |
+//! | [`Deadline`] | how long one step of giving back may take |
 
 mod allowance;
 mod credit;

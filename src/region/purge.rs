@@ -55,7 +55,7 @@ pub(crate) fn purge_runs(keep: usize, most: &mut usize, deadline: &Deadline) -> 
     true
 }
 
-/// Lets the kernel take the dirty runs beyond the cache whenever it likes.
+/// Lets the kernel take most of the dirty runs whenever it likes.
 pub(crate) fn offer_runs(deadline: &Deadline) -> bool {
     let keep = runs::to_keep_unoffered(huge::reused_bytes());
     let take = |manager: &mut Manager| {

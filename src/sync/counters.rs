@@ -31,7 +31,6 @@ mod silent {
     pub(crate) fn count_rmw() {}
 
     #[inline]
-    #[allow(dead_code)]
     pub(crate) fn count_shared_rmw() {}
 
     #[inline]
@@ -90,7 +89,6 @@ mod counting {
     }
 
     /// Counts an atomic operation on a cache line that all threads write, in place of `count_rmw`.
-    #[allow(dead_code)]
     pub(crate) fn count_shared_rmw() {
         SHARED_RMWS.fetch_add(1, Relaxed);
     }

@@ -20,6 +20,13 @@ pub(crate) fn current() -> Option<&'static Arena> {
     }
 }
 
+/// This thread's own. One without an arena is exiting, or is the reclaimer, and draws no samples.
+#[cfg(sampling)]
+#[inline(always)]
+pub(crate) fn sampler() -> Option<&'static crate::sampling::Sampler> {
+    current().map(|mine| &mine.front.sampler)
+}
+
 /// The sampler of every front that a thread may be using.
 #[cfg(sampling)]
 pub(crate) fn samplers() -> impl Iterator<Item = &'static crate::sampling::Sampler> {
@@ -29,8 +36,8 @@ pub(crate) fn samplers() -> impl Iterator<Item = &'static crate::sampling::Sampl
 /// Runs `work`, which calls libc on avalloc's behalf. What that allocates counts for no budget and in no profile.
 pub(crate) fn unsampled<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(sampling)]
-    if let Some(mine) = current() {
-        return mine.front.sampler.paused(work);
+    if let Some(sampler) = sampler() {
+        return sampler.paused(work);
     }
     work()
 }

@@ -68,6 +68,11 @@ impl Tree {
         Some(Carved { block, dirty })
     }
 
+    /// Takes a block from the spans that there are.
+    pub(super) fn fill_hole(&mut self, size: usize, align: usize) -> Option<NonNull<u8>> {
+        Some(self.alloc(None, Request { size, align, zeroed: false })?.block)
+    }
+
     /// The heap writes tags before `touch` is asked. Where pages may be refused, this gets them first, or returns false.
     #[inline]
     fn commit_ahead(&self, request: Request) -> bool {

@@ -20,7 +20,7 @@ use crate::sync::{self, Mutex, Reach};
 use recent::Recent;
 use watcher::Watcher;
 
-/// Last in the order of locks. Whoever has an earlier answer to give only tries it.
+/// No other lock is taken under it. Whoever has an earlier answer to give only tries it.
 static WATCHER: Mutex<Watcher> = sync::mutex(Reach::OneThread, Watcher::new());
 static RECENT: Recent = Recent::new();
 /// The last answers. The limit is zero if there is none. Relaxed: they publish nothing.

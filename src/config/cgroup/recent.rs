@@ -11,7 +11,7 @@ use crate::stats::Headroom;
 const LIFE: Duration = Duration::from_millis(100);
 const DRIFT_SHARE: usize = 64;
 /// Both figures fit one word in these units, up to 16 TiB. A cgroup counts whole pages.
-const UNIT: usize = 4096;
+const PRECISION: usize = 4096;
 
 /// Changes under the watcher's lock.
 pub(super) struct Recent {
@@ -41,12 +41,12 @@ impl Recent {
     #[inline]
     pub(super) fn get(&self) -> Option<Headroom> {
         let figures = self.figures.load(Relaxed);
-        let [limit_bytes, used_bytes] = [figures >> 32, figures].map(|units| units as u32 as usize * UNIT);
+        let [limit_bytes, used_bytes] = [figures >> 32, figures].map(|units| units as u32 as usize * PRECISION);
         (limit_bytes > 0).then_some(Headroom { limit_bytes, used_bytes })
     }
 
     pub(super) fn set(&self, headroom: Option<Headroom>, now: Duration, resident: usize) {
-        let units = |bytes: usize| bytes.div_ceil(UNIT).min(u32::MAX as usize) as u64;
+        let units = |bytes: usize| bytes.div_ceil(PRECISION).min(u32::MAX as usize) as u64;
         self.figures.store(headroom.map_or(0, |it| (units(it.limit_bytes) << 32) | units(it.used_bytes)), Relaxed);
         self.resident.store(resident, Relaxed);
         self.expires.store((now + LIFE).as_millis() as u64, Release);
