@@ -99,15 +99,10 @@ impl Arena {
                 let flushed = match (held.len() < back.lists.of(class).capacity.into(), in_bulk) {
                     (true, _) => 0,
                     // The newest stays, so that freeing it again after this block is still caught.
-                    (false, true) if class.is_small() => held.len() - 1,
-                    (false, true) => held.len(),
+                    (false, true) => held.len() - 1,
                     (false, false) => held.len().div_ceil(2),
                 };
                 self.flush(back, class, held, flushed);
-                // A few tree blocks that are left over would keep whole spans from other arenas.
-                if in_bulk && flushed > 0 && !class.is_small() {
-                    back.lists.close(self.front, class);
-                }
             } else if self.should_open(back, class, block) {
                 self.reopen(back, class);
                 // So that freeing it again, after this block, goes to its slab and is caught.
@@ -128,7 +123,7 @@ impl Arena {
     /// As for `overflow`.
     unsafe fn should_open(&'static self, back: &mut Back, class: Class, block: NonNull<u8>) -> bool {
         if !class.is_small() {
-            return !back.lists.of(class).note(Transfer::Flush) && !ledger::is_tight();
+            return !ledger::is_tight();
         }
         if !HARDENED {
             // The list is closed, so its newest block may have left.

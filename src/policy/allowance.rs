@@ -69,11 +69,6 @@ impl Allowance {
         self.kept.bytes
     }
 
-    /// What will be kept, if the program comes back for it once more.
-    pub(crate) fn awaited(&self) -> usize {
-        self.purged_again.bytes
-    }
-
     /// Free memory went back because it was idle, and not to make room.
     pub(crate) fn note_purge(&mut self, now: Duration, bytes: usize) {
         let again = self.came_back.take(now, bytes);
@@ -92,7 +87,6 @@ impl Allowance {
     /// Since the last timed sweep, the free memory has been as little as `least` and as much as `most`.
     pub(crate) fn note_sweep(&mut self, now: Duration, least: usize, most: usize) {
         self.kept.expire(now);
-        self.purged_again.expire(now);
         self.most_free = self.most_free.max(most);
         if self.most_free.saturating_sub(least) >= self.kept.bytes / USED_SHARE {
             (self.kept.since, self.most_free) = (now, least);

@@ -104,14 +104,11 @@ impl Maintenance {
     /// Works on the sweep under way. Returns whether none is left.
     pub(super) fn step(&mut self, deadline: &Deadline) -> bool {
         let (Some(sweep), purged) = (&mut self.sweep, ledger::purged_bytes()) else { return true };
-        let dirty = ledger::dirty_bytes();
         // SAFETY: we hold the lock, which a fork takes too, and this is the only sweep.
         let outcome = unsafe { sweep.advance(deadline) };
         let (depth, found, runs) = (sweep.depth(), sweep.arenas.findings, sweep.range_of_runs);
-        match depth {
-            Depth::Holes | Depth::Idle => self.note_purge_since(purged),
-            Depth::Growth if ledger::dirty_bytes() >= dirty + ledger::GROWTH_STEP / 2 => ledger::renew_reuse_steps(),
-            _ => {}
+        if matches!(depth, Depth::Holes | Depth::Idle) {
+            self.note_purge_since(purged);
         }
         let Some(has_work) = outcome else { return false };
         self.sweep = None;
@@ -125,7 +122,6 @@ impl Maintenance {
         }
         if depth == Depth::Idle {
             self.allowance.note_sweep(os::coarse_now(), found.least_free + runs.0, found.free + runs.1);
-            region::set_awaited(self.allowance.awaited());
         }
         self.has_work = has_work;
         timer::set_next_look(timer::next_look().map(|next| next.max(self.last_timed + self.conditions().tick())));
@@ -145,7 +141,6 @@ impl Maintenance {
     /// Tells the allowance of idle memory that has gone since the ledger counted `purged`.
     fn note_purge_since(&mut self, purged: usize) {
         self.allowance.note_purge(os::coarse_now(), ledger::purged_bytes().wrapping_sub(purged));
-        region::set_awaited(self.allowance.awaited());
     }
 
     /// Looks at the clock and the container, and returns the sweep that is due.

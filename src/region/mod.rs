@@ -77,8 +77,6 @@ static MANAGER: CachePadded<Mutex<Manager>> = CachePadded::new(sync::mutex(
 
 /// A copy of the manager's state. Relaxed: a hint, and a decision is checked under the lock.
 static IS_OVERFULL: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
-/// A copy of `Allowance::awaited`. Relaxed: a hint.
-static AWAITED: AtomicUsize = AtomicUsize::new(0);
 
 struct Manager {
     dirty: Runs,
@@ -159,14 +157,6 @@ pub(crate) fn in_use() -> InUse {
     InUse { now, peak, reused: huge::reused_bytes(), peak_rss: os::paging::peak_rss() }
 }
 
-pub(crate) fn set_awaited(bytes: usize) {
-    AWAITED.store(bytes, Relaxed);
-}
-
-fn awaited() -> usize {
-    AWAITED.load(Relaxed)
-}
-
 /// Spends between `least` and `most` bytes of the credit for huge pages, or none.
 fn buy_huge_pages(least: usize, most: usize) -> usize {
     let written = ledger::resident().min(os::paging::peak_rss());
@@ -199,7 +189,7 @@ pub(crate) fn pages_of(span: Span) -> Pages {
 /// Takes between `least` and `most` bytes that were used before. All are whole granules.
 pub(crate) fn take_dirty(least: usize, most: usize, align: usize) -> Option<Span> {
     (ledger::dirty_bytes() >= least).then_some(())?;
-    with_manager(|manager| manager.dirty.take(least, most, align)).inspect(|span| ledger::note_reuse(span.len()))
+    with_manager(|manager| manager.dirty.take(least, most, align))
 }
 
 /// Takes `len` bytes that are not resident, from the kernel if need be.

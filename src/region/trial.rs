@@ -78,9 +78,7 @@ impl Trial {
 
     /// Takes `len` bytes of huge pages, if the credit reaches, and watches the first `sampled` of them.
     pub(crate) fn take_dense(&mut self, len: usize, sampled: usize, zeroed: bool) -> Option<Span> {
-        // What the program filled twice before, and was purged both times, is as good as written.
-        let is_awaited = self.fills[usize::from(zeroed)] == Fill::Filled && len <= super::awaited();
-        let bought = if is_awaited { 0 } else { Some(super::buy_huge_pages(len, len)).filter(|&bought| bought > 0)? };
+        let bought = Some(super::buy_huge_pages(len, len)).filter(|&bought| bought > 0)?;
         let Some(span) = frontier::take(len) else {
             with_manager(|manager| manager.credit.settle(bought, 0, Fill::Unknown));
             return None;

@@ -18,8 +18,6 @@ use crate::region::{GRANULE, Pages, Span};
 
 pub(super) const GRAIN: usize = MIN_ALIGN;
 const GRAINS: usize = GRANULE / GRAIN;
-/// Larger requests first look past the gaps that the last one passed over: trades using those against the search.
-const MOST_FROM_START: usize = 128;
 
 /// The arena's lock guards changes. Relaxed atomics, since a block's user reads its bits, which then stay as they are.
 #[repr(C)]
@@ -109,7 +107,8 @@ impl Mixed {
         (bits::next(ends, first, true) + 1 - first) * GRAIN
     }
 
-    fn gaps(self, mut end: usize) -> impl Iterator<Item = Range<usize>> {
+    fn gaps(self) -> impl Iterator<Item = Range<usize>> {
+        let mut end = 0;
         core::iter::from_fn(move || {
             let start = Some(bits::next(&self.bitmaps.free, end, true)).filter(|&start| start < GRAINS)?;
             end = bits::next(&self.bitmaps.free, start, false);
@@ -118,25 +117,14 @@ impl Mixed {
     }
 
     pub(super) fn widest_gap(self) -> usize {
-        self.gaps(0).map(|gap| gap.len() * GRAIN).max().unwrap_or(0)
+        self.gaps().map(|gap| gap.len() * GRAIN).max().unwrap_or(0)
     }
 
     /// Cuts blocks from the lowest gaps that hold them, into `slots` from its end down. Both `size` and `align`
     /// are whole grains. Returns how many, and if those are too few, the widest gap that is left.
     pub(super) fn take(self, size: usize, align: usize, slots: &[Slot]) -> (usize, Option<usize>) {
-        let resume = if size > MOST_FROM_START { self.slab.resume_at() } else { 0 };
-        let (mut empty, mut widest) = self.take_from(resume, size, align, slots);
-        if empty > 0 && resume > 0 {
-            (empty, widest) = self.take_from(0, size, align, &slots[..empty]);
-        }
-        self.slab.set_used(self.slab.used() + (slots.len() - empty) * size / GRAIN);
-        (slots.len() - empty, (empty > 0).then_some(widest))
-    }
-
-    /// Returns how many slots are still empty, and the widest gap that it has passed.
-    fn take_from(self, start: usize, size: usize, align: usize, slots: &[Slot]) -> (usize, usize) {
         let (grains, mut empty, mut widest) = (size / GRAIN, slots.len(), 0);
-        for gap in self.gaps(start) {
+        for gap in self.gaps() {
             let first = (gap.start + align / GRAIN - 1) & !(align / GRAIN - 1);
             let mut next = first;
             while empty > 0 && next + grains <= gap.end {
@@ -152,14 +140,12 @@ impl Mixed {
                 (next, empty) = (next + grains, empty - 1);
             }
             if empty == 0 {
-                if size > MOST_FROM_START {
-                    self.slab.set_resume_at(next);
-                }
                 break;
             }
             widest = widest.max(if next == first { gap.len() } else { (first - gap.start).max(gap.end - next) });
         }
-        (empty, widest * GRAIN)
+        self.slab.set_used(self.slab.used() + (slots.len() - empty) * grains);
+        (slots.len() - empty, (empty > 0).then_some(widest * GRAIN))
     }
 
     /// Frees a block. Returns its size, and that of the gap that it becomes part of.
@@ -167,15 +153,13 @@ impl Mixed {
         let (first, size, free) = (address % GRANULE / GRAIN, self.live_size(address), &self.bitmaps.free);
         bits::assign(free, first..first + size / GRAIN, true);
         self.slab.set_used(self.slab.used() - size / GRAIN);
-        let start = bits::start_of_run(free, first);
-        self.slab.set_resume_at(self.slab.resume_at().min(start));
-        (size, (bits::next(free, first, false) - start) * GRAIN)
+        (size, (bits::next(free, first, false) - bits::start_of_run(free, first)) * GRAIN)
     }
 
     /// Whether the count agrees with the bitmaps, and a block ends before each gap.
     pub(in crate::arena) fn is_consistent(self) -> bool {
         let free = self.bitmaps.free.iter().map(|word| word.load(Relaxed).count_ones() as usize).sum::<usize>();
         free + self.slab.used() + self.own_grains() == GRAINS
-            && self.gaps(0).all(|gap| gap.start == 0 || bits::is_set(&self.bitmaps.ends, gap.start - 1))
+            && self.gaps().all(|gap| gap.start == 0 || bits::is_set(&self.bitmaps.ends, gap.start - 1))
     }
 }

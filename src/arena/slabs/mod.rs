@@ -73,8 +73,9 @@ pub(super) struct Slabs {
     /// The sum of each slab's `freed`, in bytes.
     pub(super) freed_bytes: usize,
     pub(super) holes: Holes,
-    bins: [Bin; SLAB_CLASSES],
     pub(super) spares: Spares,
+    /// Last, since a thread with few blocks only reads them.
+    bins: [Bin; SLAB_CLASSES],
 }
 
 /// What a class got when its slabs were full.

@@ -35,8 +35,7 @@ pub(in crate::arena) enum Place {
 /// `capacity - used` bits are set, and none in the words before `first_word`. The arena's lock guards the
 /// cells. The words are Relaxed atomics, since a block's user may read its bit.
 ///
-/// Once the slab is `mixed`, `used` and `freed` count its grains `first_word` is its bin, and `virgin` is
-/// where a search resumes.
+/// Once the slab is `mixed`, `used` and `freed` count its grains, and `first_word` is its bin.
 #[repr(C)]
 struct Header {
     words: NonNull<AtomicU64>,
@@ -218,20 +217,11 @@ impl Slab {
     pub(super) fn become_mixed(self, bitmaps: NonNull<Bitmaps>, used_grains: usize) {
         self.header().mixed.set(Some(bitmaps));
         self.set_used(used_grains);
-        self.set_resume_at(0);
     }
 
     #[inline]
     pub(super) fn mixed_bitmaps(self) -> Option<NonNull<Bitmaps>> {
         self.header().mixed.get()
-    }
-
-    pub(super) fn resume_at(self) -> usize {
-        self.header().virgin.get().into()
-    }
-
-    pub(super) fn set_resume_at(self, grain: usize) {
-        self.header().virgin.set(grain as u16);
     }
 
     pub(super) fn bin(self) -> usize {

@@ -9,9 +9,6 @@ use crate::region::{self, Entry, GRANULE, Span, SpanList, Trial, frontier, huge_
 const BATCH: usize = 8;
 /// The spare granules that an arena keeps: trades memory that only it can use against the shared lock.
 const MOST_SPARE: usize = 128;
-/// A class that may not fill a granule takes a used one only while this much is free. It would waste most of one that
-/// a busy class is about to need.
-const PLENTY: usize = 4 << 20;
 
 /// Valid when all zeroes.
 #[repr(C)]
@@ -41,7 +38,7 @@ impl Spares {
     pub(super) fn take_dirty(&mut self, is_busy: bool) -> Option<Span> {
         self.has_overflowed = false;
         self.granules.pop_front().or_else(|| {
-            (is_busy || ledger::dirty_bytes() > PLENTY).then_some(())?;
+            (ledger::dirty_bytes() > 0).then_some(())?;
             let most = if is_busy { BATCH * GRANULE } else { self.next_len(false) };
             region::take_dirty(GRANULE, most, GRANULE).map(|span| self.keep_rest(span))
         })
