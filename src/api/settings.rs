@@ -89,6 +89,7 @@ pub fn limit() -> Option<usize> {
 /// returns an error for that; as at any other failed allocation, `Vec::push` aborts the process.
 pub fn set_limit(bytes: Option<usize>) -> bool {
     let changed = set(&store::LIMIT, bytes);
+    ledger::refund_prepaid();
     if changed && bytes.is_some_and(|bytes| ledger::resident() > bytes) {
         reclaim::trim(None);
     }

@@ -73,6 +73,7 @@ fn count(mut visit_class: impl FnMut(ClassCensus), mut visit: impl FnMut(&Census
     let huge = huge::usable_bytes();
     // A block that moves between two arenas' counts can be seen in a cache and not out of its slab.
     stats.live_bytes = used.saturating_sub(stats.cached_bytes) + huge;
+    ledger::refund_prepaid();
     stats.resident_bytes = ledger::resident();
     stats.peak_resident_bytes = ledger::peak_resident().max(stats.resident_bytes);
     stats.mapped_bytes = ledger::mapped();

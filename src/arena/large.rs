@@ -2,7 +2,7 @@
 //!
 //! They get just their size, so a pile of them wastes nothing. A list keeps such blocks too, and once it has
 //! kept one that does not fit a request, its class rounds up for a while, so that any block serves any request.
-//! Near the limit, the list closes instead.
+//! That ends at half of the limit, and near it the list closes.
 
 use core::ptr::{self, NonNull};
 
@@ -96,7 +96,7 @@ impl Arena {
         unsafe {
             if ledger::is_tight() {
                 self.close_tree_list(&mut back, class);
-            } else if is_short {
+            } else if is_short && ledger::may_round_up() {
                 state.rounds_up = state.rounds_up.saturating_add(ROUNDED_PER_MISFIT);
             }
             back.release_one(self, block);

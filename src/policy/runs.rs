@@ -27,6 +27,8 @@ const ROOM_SHARE: usize = 64;
 const FULL_PERCENT: usize = 90;
 /// Above this share of its limit a heap spends no memory on speed, since that would only be purged and faulted in again.
 const TIGHT_PERCENT: usize = 85;
+/// Large blocks are rounded up only below this share, since those that were stay so while the heap grows on.
+const ROUNDING_PERCENT: usize = 50;
 /// Trades what resting threads add to the peak against what growth pays for them.
 const GROWTH_PER_ARENA: usize = 16 << 10;
 
@@ -101,6 +103,11 @@ pub(crate) fn fills(resident: usize, limit: usize) -> bool {
 /// Whether a heap is too near its limit for huge pages, and for large blocks that are longer than was asked.
 pub(crate) fn is_tight(resident: usize, limit: Option<usize>) -> bool {
     limit.is_some_and(|limit| resident > limit / 100 * TIGHT_PERCENT)
+}
+
+/// Whether large blocks may be rounded up to their class, by a quarter at worst, so that they serve each other's requests.
+pub(crate) fn may_round_up(resident: usize, limit: Option<usize>) -> bool {
+    limit.is_none_or(|limit| resident <= limit / 100 * ROUNDING_PERCENT)
 }
 
 /// The growth after which a look at this many arenas is a small part of its cost.

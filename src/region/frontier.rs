@@ -9,7 +9,7 @@ use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use super::huge_pages::{self, pointer};
 use super::pages::UNIT;
 use super::span::Span;
-use super::{Manager, Pages, WORK, ledger, source, with_manager};
+use super::{Manager, Pages, WORK, ledger, map, source, with_manager};
 use crate::os::memory::{self, HUGE_PAGE};
 
 /// A new stretch is this share of the heap, or this many of the request, within the bounds: trades address space
@@ -86,14 +86,15 @@ fn set_advice(range: Range<usize>, is_huge: bool) {
 
 /// Takes `len` bytes that read as zero and are marked dirty, in which a fault brings a huge page.
 pub(crate) fn take(len: usize) -> Option<Span> {
-    with_manager(|manager| manager.frontier.cut(len)).unwrap_or_else(|| {
+    let span = with_manager(|manager| manager.frontier.cut(len)).unwrap_or_else(|| {
         // Or a program that trims after each small request would have huge pages cleared for each.
         let has_grown = ledger::ever_resident().wrapping_sub(LAST_TRIM.load(Relaxed)) >= HUGE_PAGE;
         let is_elected = has_grown && !IS_OPENING.swap(true, Relaxed);
         let span = is_elected.then(|| open(len))?;
         IS_OPENING.store(false, Relaxed);
         span
-    })
+    });
+    span.inspect(|span| map::prefault_descriptors_after(span.addresses()))
 }
 
 #[cold]

@@ -1,18 +1,22 @@
 //! How much memory avalloc holds, and the limit on it.
 //!
-//! `resident` = dirty pages + mapped blocks + arenas. All Relaxed: the counts order nothing.
+//! `resident` = dirty pages + mapped blocks + arenas + what is prepaid. All Relaxed: the counts order nothing.
 
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
 use super::GRANULE;
-use crate::config;
 use crate::policy::runs;
-use crate::sync::counters::count_shared_rmw;
+use crate::sync::counters::{count_rmw, count_shared_rmw};
+use crate::{config, os};
 
 /// The new memory between two looks at what the heap could do without: trades their cost against the peak.
 pub(crate) const GROWTH_STEP: usize = 2 << 20;
+/// Without a limit, pages are charged this much at a time, to one of so many stripes. Their product is how far
+/// `resident` may be too high, which they trade against a cache line that all threads write.
+const PREPAYMENT: usize = 64 << 10;
+const STRIPES: usize = 32;
 
 struct Ledger {
     resident: AtomicUsize,
@@ -30,6 +34,8 @@ static LEDGER: CachePadded<Ledger> = CachePadded::new(Ledger {
     purged: AtomicUsize::new(0),
 });
 
+static PREPAID: [CachePadded<AtomicUsize>; STRIPES] = [const { CachePadded::new(AtomicUsize::new(0)) }; STRIPES];
+
 static HAS_GROWN: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
 /// A copy of the manager's count. A decision is checked under its lock.
 static DIRTY_BYTES: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
@@ -38,7 +44,7 @@ static DIRTY_BYTES: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new
 #[must_use]
 pub(crate) fn try_charge(bytes: usize) -> bool {
     let Some(limit) = config::limit() else {
-        charge(bytes);
+        charge_prepaid(bytes);
         return true;
     };
     // Room for the page map, and for tags that a tree heap was writing when the limit was set.
@@ -46,6 +52,24 @@ pub(crate) fn try_charge(bytes: usize) -> bool {
     let grow = |resident: usize| resident.checked_add(bytes).filter(|&total| total <= room);
     count_shared_rmw();
     LEDGER.resident.fetch_update(Relaxed, Relaxed, grow).map(|before| note_growth(before, bytes)).is_ok()
+}
+
+fn charge_prepaid(bytes: usize) {
+    if bytes >= PREPAYMENT {
+        return charge(bytes);
+    }
+    let stripe = &PREPAID[super::scatter(os::thread::handle(), STRIPES)];
+    count_rmw();
+    if stripe.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(bytes)).is_err() {
+        charge(PREPAYMENT);
+        stripe.fetch_add(PREPAYMENT - bytes, Relaxed);
+    }
+}
+
+/// Takes what is prepaid off `resident`.
+pub(crate) fn refund_prepaid() {
+    let left = PREPAID.iter().filter(|stripe| stripe.load(Relaxed) > 0).map(|stripe| stripe.swap(0, Relaxed));
+    left.for_each(refund);
 }
 
 pub(crate) fn charge(bytes: usize) {
@@ -97,6 +121,11 @@ pub(crate) fn releasable() -> usize {
 #[inline]
 pub(crate) fn is_tight() -> bool {
     config::limit().is_some_and(|limit| runs::is_tight(resident(), Some(limit)))
+}
+
+/// See [`runs::may_round_up`].
+pub(crate) fn may_round_up() -> bool {
+    runs::may_round_up(resident(), config::limit())
 }
 
 /// All the memory that has ever been counted as resident. It wraps.

@@ -8,6 +8,7 @@ use super::entry::{Entry, EntryCell};
 use super::span::Descriptor;
 use super::{ADDRESS_LIMIT, GRANULE};
 use crate::os::memory::{self, HUGE_PAGE};
+use crate::os::paging;
 use crate::sync::OncePtr;
 
 /// The address space under one leaf, and under one table of descriptors. With the root they map about 1.2 MiB
@@ -146,6 +147,28 @@ impl SpareRecords {
     /// Makes sure that `address` has records. The kernel maps nothing above `ADDRESS_LIMIT` unasked.
     pub(super) fn cover(self, address: usize) {
         cover_with(address, || Some(self.0), || Some(self.1));
+    }
+}
+
+/// The address space whose descriptors share a page.
+fn page_reach() -> usize {
+    memory::page_size() / size_of::<Descriptor>() * GRANULE
+}
+
+/// Backs the page of an address's descriptor, if it has one, so that no fault comes under the region manager's lock.
+pub(super) fn prefault_descriptor(address: usize) {
+    let first = Granule::find(address / page_reach() * page_reach());
+    let table = first.and_then(|first| Some((first.leaf.tables[first.index / TABLE_GRANULES].get()?, first.index)));
+    if let Some((table, index)) = table {
+        // SAFETY: the table has that descriptor.
+        paging::prefault(unsafe { table.cast::<Descriptor>().add(index % TABLE_GRANULES).cast() }, memory::page_size());
+    }
+}
+
+/// The same for where the next cuts will be, after `taken` was cut from the front of a free run.
+pub(super) fn prefault_descriptors_after(taken: Range<usize>) {
+    if taken.len() < page_reach() && taken.start / page_reach() != taken.end / page_reach() {
+        prefault_descriptor(taken.end + page_reach());
     }
 }
 

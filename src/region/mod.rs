@@ -199,6 +199,7 @@ pub(crate) fn take_fresh(len: usize, align: usize) -> Option<Span> {
 
 fn take_clean(least: usize, most: usize, align: usize) -> Option<Span> {
     with_manager(|manager| manager.clean.take(least, most, align))
+        .inspect(|span| map::prefault_descriptors_after(span.addresses()))
 }
 
 /// Takes between `least` and `most` bytes that are not resident, as whole huge pages.
@@ -258,6 +259,10 @@ fn grow(len: usize, align: usize) -> Option<Span> {
         }
     }
     let span = source::map_span(generous, align).or_else(|| source::map_span(len, align))?;
+    if len < span.len() {
+        [span.address() + len, span.end() - GRANULE].into_iter().for_each(map::prefault_descriptor);
+        map::prefault_descriptors_after(span.address() - 1..span.address() + len);
+    }
     Some(with_manager(|manager| carve(manager, span)))
 }
 

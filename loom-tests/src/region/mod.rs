@@ -103,6 +103,10 @@ pub(crate) mod ledger {
 
     pub(crate) use refund as note_purge;
 
+    pub(crate) fn may_round_up() -> bool {
+        true
+    }
+
     pub(crate) fn note_mapped(_: usize) {}
 
     pub(crate) fn is_tight() -> bool {
