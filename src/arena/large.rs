@@ -56,10 +56,10 @@ impl Arena {
 
     /// Takes a block that is a span of its own, backed as this thread's use of its last one suggests.
     pub(crate) fn alloc_huge(&'static self, size: usize, align: usize, zeroed: bool) -> Option<NonNull<u8>> {
-        let (block, dirty) = huge::alloc(size, align, zeroed, &mut self.lock().tree.trial)?;
+        let new = huge::alloc(size, align, zeroed, &mut self.lock().tree.trial)?;
         // SAFETY: the range is in the new block's span.
-        unsafe { region::zero(dirty) };
-        Some(block)
+        unsafe { if new.is_to_be_filled { region::zero_for_filling(new.dirty) } else { region::zero(new.dirty) } };
+        Some(new.block)
     }
 
     /// # Safety

@@ -14,9 +14,9 @@ const LEAST_GROWTH_SHARE: usize = 8;
 /// A block that shrinks by less than this share stays as it is: trades its spare end against calls.
 const LEAST_SHRINK_SHARE: usize = 4;
 /// A block that shrinks to less than this share is copied. Left in place, it would spoil the hole for the next
-/// block of its old size. So remnants pin at most this many times their size: in a tree that is memory, and beside a
-/// huge block only address space.
+/// block of its old size. So remnants pin at most this many times their size.
 const MOST_COPIED_SHARE: usize = 2;
+/// The same if it stays huge, when the copy is long, and what it pins is only address space.
 const MOST_COPIED_SHARE_OF_HUGE: usize = 8;
 
 /// Copies `len` bytes, more than none, to `new`, and frees `block`. Every call is a jump, so that
@@ -70,7 +70,7 @@ pub(super) unsafe fn resize(found: Found, size: usize, align: usize, new_size: u
         Some(class) => new_size.max(class.size()),
         None => new_size.max(found.usable + found.usable / LEAST_GROWTH_SHARE),
     };
-    let copied_share = if found.huge().is_some() { MOST_COPIED_SHARE_OF_HUGE } else { MOST_COPIED_SHARE };
+    let copied_share = if new_size > MOST_LARGE { MOST_COPIED_SHARE_OF_HUGE } else { MOST_COPIED_SHARE };
     // SAFETY: the block is the caller's, and not small if it may stay. Both blocks hold what is copied.
     unsafe {
         if may_stay && new_size >= found.usable / copied_share {

@@ -104,11 +104,14 @@ impl Maintenance {
     /// Works on the sweep under way. Returns whether none is left.
     pub(super) fn step(&mut self, deadline: &Deadline) -> bool {
         let (Some(sweep), purged) = (&mut self.sweep, ledger::purged_bytes()) else { return true };
+        let dirty = ledger::dirty_bytes();
         // SAFETY: we hold the lock, which a fork takes too, and this is the only sweep.
         let outcome = unsafe { sweep.advance(deadline) };
         let (depth, found, runs) = (sweep.depth(), sweep.arenas.findings, sweep.range_of_runs);
-        if matches!(depth, Depth::Holes | Depth::Idle) {
-            self.note_purge_since(purged);
+        match depth {
+            Depth::Holes | Depth::Idle => self.note_purge_since(purged),
+            Depth::Growth if ledger::dirty_bytes() >= dirty + ledger::GROWTH_STEP / 2 => ledger::renew_reuse_steps(),
+            _ => {}
         }
         let Some(has_work) = outcome else { return false };
         self.sweep = None;

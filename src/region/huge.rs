@@ -47,9 +47,17 @@ pub(crate) fn usable_bytes() -> usize {
     bytes().saturating_sub(OFFSETS.load(Relaxed))
 }
 
-/// Returns a new block, and the part of it that may not be zero if `zeroed` asks. `size` and `align` are less than
-/// `ADDRESS_LIMIT`.
-pub(crate) fn alloc(size: usize, align: usize, zeroed: bool, trial: &mut Trial) -> Option<(NonNull<u8>, Range<usize>)> {
+/// A new block, which the caller has yet to zero.
+pub(crate) struct New {
+    pub(crate) block: NonNull<u8>,
+    /// The part that may not be zero, if it was asked to be.
+    pub(crate) dirty: Range<usize>,
+    /// Whether that is long, and the thread filled its last such block.
+    pub(crate) is_to_be_filled: bool,
+}
+
+/// `size` and `align` are less than `ADDRESS_LIMIT`.
+pub(crate) fn alloc(size: usize, align: usize, zeroed: bool, trial: &mut Trial) -> Option<New> {
     let offset = colour() & !(align - 1);
     let (len, align) = ((offset + size).next_multiple_of(GRANULE), align.max(GRANULE));
     // New pages are zero already.
@@ -72,6 +80,7 @@ pub(crate) fn alloc(size: usize, align: usize, zeroed: bool, trial: &mut Trial) 
         (None, Some(_)) => trial.watch(span.addresses(), zeroed),
         _ => {}
     }
+    let is_to_be_filled = dirty.len() > zero::MOST_CLEARED && trial.watch_rezeroed(span.addresses()) == Fill::Filled;
     let reused = if used_before.is_some() { len } else { 0 };
     let block = Huge { span, is_mapping: false };
     block.set_notes(Notes { offset, reused });
@@ -79,7 +88,7 @@ pub(crate) fn alloc(size: usize, align: usize, zeroed: bool, trial: &mut Trial) 
     BYTES.fetch_add(len, Relaxed);
     OFFSETS.fetch_add(offset, Relaxed);
     span.first().entry().publish(Entry::unowned(Kind::HUGE));
-    Some((block.start(), dirty))
+    Some(New { block: block.start(), dirty, is_to_be_filled })
 }
 
 /// The live huge blocks that were cut from dirty runs.

@@ -13,6 +13,8 @@ use crate::{config, os};
 
 /// The new memory between two looks at what the heap could do without: trades their cost against the peak.
 pub(crate) const GROWTH_STEP: usize = 2 << 20;
+/// The last steps of the dirty runs that count as growth. It takes two to see that a thread rests.
+const REUSE_STEPS: usize = 3;
 /// Without a limit, pages are charged this much at a time, to one of so many stripes. Their product is how far
 /// `resident` may be too high, which they trade against a cache line that all threads write.
 const PREPAYMENT: usize = 64 << 10;
@@ -37,6 +39,7 @@ static LEDGER: CachePadded<Ledger> = CachePadded::new(Ledger {
 static PREPAID: [CachePadded<AtomicUsize>; STRIPES] = [const { CachePadded::new(AtomicUsize::new(0)) }; STRIPES];
 
 static HAS_GROWN: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
+static REUSE_STEPS_LEFT: AtomicUsize = AtomicUsize::new(0);
 /// A copy of the manager's count. A decision is checked under its lock.
 static DIRTY_BYTES: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
 
@@ -85,8 +88,27 @@ fn note_growth(before: usize, bytes: usize) {
     // With what has gone back, so that hovering around one step does not count again and again.
     let ever = now.wrapping_add(purged_bytes());
     if ever % GROWTH_STEP < bytes {
+        renew_reuse_steps();
         HAS_GROWN.store(true, Relaxed);
     }
+}
+
+/// Counts `bytes` that were taken from the dirty runs. The last of those count as steps of growth, so that what resting
+/// threads hold is collected before the heap grows. If it were only after, threads that take turns would add a step
+/// to the peak with each round.
+pub(super) fn note_reuse(bytes: usize) {
+    let step = dirty_bytes() / GROWTH_STEP;
+    if step < REUSE_STEPS
+        && step < (dirty_bytes() + bytes) / GROWTH_STEP
+        && REUSE_STEPS_LEFT.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
+    {
+        HAS_GROWN.store(true, Relaxed);
+    }
+}
+
+/// Has reuse count for a few steps more, since there has been growth, or something to collect.
+pub(crate) fn renew_reuse_steps() {
+    REUSE_STEPS_LEFT.store(REUSE_STEPS, Relaxed);
 }
 
 /// Undoes a charge for memory that never came.

@@ -30,7 +30,7 @@ pub(crate) use map::{Granule, entries, lookup};
 pub(crate) use pages::Pages;
 pub(crate) use span::{Span, SpanList};
 pub(crate) use trial::Trial;
-pub(crate) use zero::zero;
+pub(crate) use zero::{zero, zero_for_filling};
 
 use crate::config::{self, Source};
 use crate::os::memory::HUGE_PAGE;
@@ -189,7 +189,7 @@ pub(crate) fn pages_of(span: Span) -> Pages {
 /// Takes between `least` and `most` bytes that were used before. All are whole granules.
 pub(crate) fn take_dirty(least: usize, most: usize, align: usize) -> Option<Span> {
     (ledger::dirty_bytes() >= least).then_some(())?;
-    with_manager(|manager| manager.dirty.take(least, most, align))
+    with_manager(|manager| manager.dirty.take(least, most, align)).inspect(|span| ledger::note_reuse(span.len()))
 }
 
 /// Takes `len` bytes that are not resident, from the kernel if need be.

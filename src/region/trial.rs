@@ -16,17 +16,21 @@ use crate::policy::Fill;
 /// block that is mostly empty for a full one.
 const SAMPLED_PAGES: usize = 4;
 
+/// Where `fills` has the blocks that were used before and zeroed, after the plain and the zeroed new ones.
+const REZEROED: usize = 2;
+
 /// Valid when all zeroes.
 #[repr(C)]
 pub(crate) struct Trial {
     /// The new memory that was taken last, and how much of it is huge pages on credit.
     sample: Range<usize>,
     bought: usize,
-    is_zeroed: bool,
+    /// Its place in `fills`.
+    sort: usize,
     /// Whether its pages were marked dirty from the start, so that a clean one has been purged.
     was_marked: bool,
-    /// What the last samples showed, of plain and of zeroed blocks.
-    fills: [Fill; 2],
+    /// What the last samples showed, for each sort of block.
+    fills: [Fill; REZEROED + 1],
     /// Too large for the stack of an arbitrary thread.
     page: [u64; UNIT / size_of::<u64>()],
 }
@@ -41,7 +45,7 @@ impl Trial {
                 with_manager(|manager| manager.credit.settle(bought, sample.len(), fill));
             }
             if fill != Fill::Unknown {
-                self.fills[usize::from(self.is_zeroed)] = fill;
+                self.fills[self.sort] = fill;
             }
         }
         self.fills[usize::from(zeroed)]
@@ -73,7 +77,14 @@ impl Trial {
 
     /// Makes new memory the next sample, after a call of `fill`.
     pub(crate) fn watch(&mut self, sample: Range<usize>, zeroed: bool) {
-        (self.sample, self.is_zeroed, self.was_marked) = (sample, zeroed, false);
+        (self.sample, self.sort, self.was_marked) = (sample, zeroed.into(), false);
+    }
+
+    /// Makes a used block that is about to be zeroed the next sample, and returns what the last such one has shown.
+    pub(super) fn watch_rezeroed(&mut self, block: Range<usize>) -> Fill {
+        self.fill(true);
+        (self.sample, self.sort, self.was_marked) = (block, REZEROED, false);
+        self.fills[REZEROED]
     }
 
     /// Takes `len` bytes of huge pages, if the credit reaches, and watches the first `sampled` of them.

@@ -9,6 +9,7 @@ use core::ptr;
 use super::pages::{Pages, UNIT};
 use super::{huge_pages, pages};
 use crate::os::memory::{COMMITS, HUGE_PAGE};
+use crate::os::paging;
 
 /// Less than this is simply written, and this many blank bytes end what was written: trades reading against faults.
 const BLANK_STREAK: usize = 32 << 10;
@@ -17,7 +18,7 @@ const LEAST_DISCARDED: usize = 128 << 10;
 /// Or this, in a huge page, which the call would split.
 const LEAST_DISCARDED_OF_HUGE: usize = 2 * HUGE_PAGE;
 /// The most that is cleared at each end. It bounds what an old buffer's pages add to a new, sparse table.
-const MOST_CLEARED: usize = 16 << 20;
+pub(super) const MOST_CLEARED: usize = 16 << 20;
 
 /// Makes a range read as zero, without making resident what its last user left untouched.
 ///
@@ -29,6 +30,26 @@ pub(crate) unsafe fn zero(range: Range<usize>) {
     unsafe {
         // Pages that were decommitted might not be had again.
         if COMMITS || range.len() < BLANK_STREAK { write(range) } else { zero_long(range) }
+    }
+}
+
+/// As [`zero`], for a long block that is likely to be filled. All that was written from its start stays resident, but
+/// the kernel may take what is not written again.
+///
+/// # Safety
+/// As for `zero`.
+pub(crate) unsafe fn zero_for_filling(range: Range<usize>) {
+    let start = range.start.next_multiple_of(UNIT);
+    // SAFETY: every part lies in the caller's range, and a page that the kernel takes reads as zero too.
+    unsafe {
+        if COMMITS {
+            return zero(range);
+        }
+        write(range.start..start);
+        let end = start + clear((start..range.end / UNIT * UNIT).step_by(UNIT), BLANK_STREAK);
+        zero(end..range.end);
+        let offered = huge_pages::within(start + MOST_CLEARED..end);
+        paging::offer(huge_pages::pointer(offered.start), offered.len());
     }
 }
 

@@ -185,6 +185,23 @@ mod free_memory_has_one_allowance {
     }
 
     #[test]
+    fn huge_buffers_that_are_cut_to_size_reuse_their_pages() {
+        isolated(|| {
+            let mut random = Random(3);
+            let mut replace = |value: &mut Box<[u8]>| {
+                let mut buffer = Vec::with_capacity(6 * MIB);
+                buffer.resize(MIB + random.below(MIB), 1_u8);
+                *value = black_box(buffer).into_boxed_slice();
+            };
+            let mut cache: Blocks = vec![Box::default(); 32];
+            (0..2).for_each(|_| cache.iter_mut().for_each(&mut replace));
+            let before = faults();
+            (0..3).for_each(|_| cache.iter_mut().for_each(&mut replace));
+            assert_within((faults() - before) as usize * page_size(), 3 * 32 * MIB / 4, "faulted in");
+        });
+    }
+
+    #[test]
     fn a_cache_of_buffers_that_were_cut_to_size() {
         isolated(|| {
             peaks_within(4, || {
@@ -260,13 +277,13 @@ mod work_follows_change {
 
     /// The page faults of a round that takes a zeroed block and writes its first bytes.
     fn faults_for_zeroing(size: usize, used: usize) -> usize {
-        const ROUNDS: usize = 50;
+        const ROUNDS: usize = 16;
         let round = || {
             let mut buffer = black_box(vec![0_u8; size]);
             buffer[..used].fill(1);
             black_box(buffer);
         };
-        (0..3).for_each(|_| round());
+        (0..4).for_each(|_| round());
         let before = faults();
         (0..ROUNDS).for_each(|_| round());
         (faults() - before) as usize / ROUNDS
@@ -281,6 +298,42 @@ mod work_follows_change {
                 assert!(faults <= 4, "{faults} faults for {used} bytes of {size}");
             }
             assert_within(peak_rss(), 48 * MIB, "the peak");
+        });
+    }
+
+    #[test]
+    fn a_long_zeroed_buffer_that_is_filled_each_time_keeps_its_pages_and_a_sparse_one_does_not() {
+        isolated(|| {
+            stop_the_clock();
+            let faults = faults_for_zeroing(72 * MIB, 72 * MIB);
+            assert!(faults <= 4, "{faults} faults");
+            let table = black_box(vec![0_u8; 72 * MIB]);
+            avalloc::trim();
+            assert!(table.iter().step_by(KIB).all(|&byte| byte == 0));
+            let offered = status_field("/proc/self/smaps_rollup", "LazyFree") * KIB;
+            assert_within(rss() - offered, 32 * MIB, "a sparse one, after those");
+        });
+    }
+
+    #[test]
+    fn a_cache_near_the_limit_settles_and_stops_purging() {
+        isolated(|| {
+            stop_the_clock();
+            settings::set_limit(Some(100 * MIB));
+            let (mut cache, mut live, mut random) = (Vec::<Buffer>::with_capacity(20_000), 0, Random(2));
+            let mut churn = |most: usize| {
+                for _ in 0..30_000 {
+                    let least = KIB << random.below(6);
+                    let size = least + random.below(least);
+                    while live + size > most {
+                        live -= cache.swap_remove(random.below(cache.len())).len();
+                    }
+                    live += size;
+                    cache.push(filled(size));
+                }
+            };
+            [60 * MIB, 88 * MIB].into_iter().for_each(&mut churn);
+            assert_within(purged_by(|| churn(88 * MIB)).1, 2 * MIB, "purged");
         });
     }
 

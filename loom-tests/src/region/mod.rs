@@ -77,6 +77,8 @@ pub(crate) unsafe fn zero(range: std::ops::Range<usize>) {
     assert!(range.is_empty(), "no model asks for zeroes");
 }
 
+pub(crate) use zero as zero_for_filling;
+
 pub(crate) mod ledger {
     use super::{Cell, statics};
 

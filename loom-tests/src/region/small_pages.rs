@@ -60,7 +60,13 @@ pub(crate) mod huge {
     #[derive(Clone, Copy)]
     pub(crate) enum Huge {}
 
-    pub(crate) fn alloc(_: usize, _: usize, _: bool, _: &mut Trial) -> Option<(NonNull<u8>, Range<usize>)> {
+    pub(crate) struct New {
+        pub(crate) block: NonNull<u8>,
+        pub(crate) dirty: Range<usize>,
+        pub(crate) is_to_be_filled: bool,
+    }
+
+    pub(crate) fn alloc(_: usize, _: usize, _: bool, _: &mut Trial) -> Option<New> {
         None
     }
 
