@@ -20,7 +20,7 @@ use crate::{Headroom, engine, lifecycle, reclaim};
 /// Any thread may call it. It also empties the caches of other threads, asleep or not. The count is
 /// of pages that had been handed out, so it includes those that the program never touched.
 ///
-/// If the program is down to one thread, avalloc's background thread has ended when this returns.
+/// If the program is down to one thread, the thread that gives memory back has ended when this returns.
 ///
 /// ```
 /// #[global_allocator]
@@ -42,7 +42,7 @@ pub fn trim() -> usize {
 ///
 /// It is cheap enough for each request. A container's files are read again after 100 ms, or once the heap has
 /// changed by 1/64 of the limit; every other call takes no lock and makes no system call. Free memory that avalloc
-/// could give back at once does not count as used.
+/// could give back at once does not count as used, unless a thread keeps it or it lies between live blocks.
 ///
 /// ```
 /// if avalloc::headroom().is_some_and(|headroom| headroom.used_fraction() > 0.9) {

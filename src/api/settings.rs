@@ -1,7 +1,7 @@
 //! Reads and changes the settings, at any time and from any thread.
 //!
 //! Each has a variable in the environment, which wins over code: a setter returns `false`, and
-//! changes nothing, when its variable is set. Where `Avalloc` forwards to the system's allocator,
+//! changes nothing, when its variable is set. In a build where `Avalloc` forwards to the system's allocator,
 //! every setter returns `false`.
 //!
 //! ```

@@ -153,7 +153,8 @@ impl fmt::Debug for Budget {
 
 /// Fails while the calling thread's budget, or an ancestor, is exceeded. Under no budget it succeeds.
 ///
-/// It takes a few nanoseconds and no lock, so a long loop can call it for each row.
+/// It usually takes a few nanoseconds and no lock, so a long loop can call it for each row. Now and then it looks at the
+/// process's limits, and near one it may give free memory back.
 ///
 /// # Errors
 /// As above. It succeeds again once enough memory is freed.

@@ -9,7 +9,7 @@ pub enum Reclaimer {
     Auto,
     /// Start it in a process with one thread too.
     On,
-    /// Do without it: allocations, frees and `trim()` do its work.
+    /// Do without it: allocations, frees and `trim()` do its work. Budgets then start no thread either.
     Off,
 }
 
