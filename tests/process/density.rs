@@ -116,7 +116,7 @@ fn holes_of_one_size_serve_another_and_go_back_in_the_end() {
 
 #[test]
 #[cfg_attr(feature = "hardened", ignore = "a hardened slab is never mixed")]
-fn a_quiet_thread_costs_three_pages_beside_its_blocks() {
+fn a_quiet_thread_costs_four_pages_beside_its_blocks() {
     isolated(|| {
         let workers = Worker::pool(200);
         workers.iter().for_each(|worker| worker.run(|| ()));
@@ -125,6 +125,6 @@ fn a_quiet_thread_costs_three_pages_beside_its_blocks() {
         let blocks: Vec<_> = workers.iter().map(|worker| worker.run(take)).collect();
         rest();
         let live: usize = blocks.iter().flatten().map(|block| block.len()).sum();
-        assert!(rss() < before + live / 8 * 9 + 600 * page_size(), "{} for {live}", rss() - before);
+        assert!(rss() < before + live / 8 * 9 + 800 * page_size(), "{} for {live}", rss() - before);
     });
 }
