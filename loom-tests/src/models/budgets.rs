@@ -62,6 +62,23 @@ fn a_thread_under_a_budget_charges_it_while_another_drops_its_handle_and_its_las
     });
 }
 
+#[test]
+fn the_last_handle_frees_an_account_after_the_others_uses() {
+    model(3, || {
+        let account = open(None);
+        account.add_handle();
+        let user = move || {
+            touch(account);
+            // SAFETY: each of the two users has one handle.
+            unsafe { account.drop_handle(|_| (), free) };
+        };
+        let other = thread::spawn(user);
+        user();
+        other.join().unwrap();
+        assert_eq!(account.notes.get(), 1);
+    });
+}
+
 /// loom does not see it, so it orders nothing.
 #[derive(Default)]
 struct Woken(AtomicBool);

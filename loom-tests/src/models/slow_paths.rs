@@ -91,6 +91,6 @@ fn an_overflow_reopens_and_shrinks_the_list() {
 fn a_large_request_empties_the_tree_lists() {
     scenario(2, || {
         let owner = User::with_list(LARGE, 2);
-        against_a_sweep(Depth::All, || _ = owner.take(12 * LARGE));
+        against_a_sweep(Depth::All, || _ = owner.take(16 * LARGE));
     });
 }
