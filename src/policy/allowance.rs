@@ -52,6 +52,8 @@ pub(crate) struct Allowance {
     kept: Recent,
     /// The most that was free since `kept` was last used.
     most_free: usize,
+    /// Since the last timed sweep.
+    grown: usize,
 }
 
 impl Allowance {
@@ -62,6 +64,7 @@ impl Allowance {
             purged_again: Recent::NONE,
             kept: Recent::NONE,
             most_free: 0,
+            grown: 0,
         }
     }
 
@@ -82,6 +85,14 @@ impl Allowance {
         self.kept.add(now, again + again / MARGIN_SHARE);
         let first = self.purged.take(now, bytes - again);
         self.came_back.add(now, first);
+        self.grown = self.grown.saturating_add(bytes);
+    }
+
+    /// These bytes have lain unused between live blocks since the last timed sweep. Growth beside them shows that
+    /// keeping does not help, as when sizes drift. Where that is wrong, a job faults in as much again each round.
+    pub(crate) fn note_idle_holes(&mut self, now: Duration, bytes: usize) {
+        let unserved = core::mem::take(&mut self.grown).min(bytes);
+        self.kept.take(now, unserved + unserved / MARGIN_SHARE);
     }
 
     /// Since the last timed sweep, the free memory has been as little as `least` and as much as `most`.
@@ -119,6 +130,7 @@ mod tests {
             self.free += faulted;
             for _ in 0..2 * rest_seconds {
                 self.now += Duration::from_millis(500);
+                self.allowance.note_idle_holes(self.now, 0);
                 self.allowance.note_sweep(self.now, least, self.free);
                 let purged = least.saturating_sub(self.allowance.bytes());
                 self.allowance.note_purge(self.now, purged);
@@ -156,6 +168,17 @@ mod tests {
             heap.round(JOB, 2);
             assert!(heap.free < JOB / 10, "{}", heap.free);
             (0..10).for_each(|_| _ = heap.round(JOB / 200, 2));
+        }
+    }
+
+    #[test]
+    fn holes_that_are_purged_while_others_are_faulted_in_earn_nothing() {
+        let (mut allowance, step) = (Allowance::new(), 1 << 20);
+        for now in (200..400).map(|sweep| Duration::from_millis(500 * sweep)) {
+            allowance.note_growth(now, step);
+            allowance.note_idle_holes(now, 2 * step);
+            assert_eq!(allowance.bytes(), 0);
+            allowance.note_purge(now, step);
         }
     }
 

@@ -124,6 +124,7 @@ impl Maintenance {
             return true;
         }
         if depth == Depth::Idle {
+            self.allowance.note_idle_holes(os::coarse_now(), found.least_free);
             self.allowance.note_sweep(os::coarse_now(), found.least_free + runs.0, found.free + runs.1);
         }
         self.has_work = has_work;
