@@ -183,6 +183,11 @@ impl Pages {
         if start < end { Self { start, end } } else { Self::NONE }
     }
 
+    /// Whether purging them may split a huge page, which takes as long as a whole step.
+    pub(crate) fn may_split(self) -> bool {
+        huge_pages::may_be_huge(self.start) || huge_pages::may_be_huge(self.end - 1)
+    }
+
     /// The first stretch of dirty pages, or of idle ones, and the pages after it. A stretch is short
     /// enough for one system call.
     pub(crate) fn first_stretch(self, idle_only: bool) -> Option<(Self, Self)> {

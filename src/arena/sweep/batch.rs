@@ -53,7 +53,8 @@ impl Batch {
         let has_purged = is_full && self.flush(back);
         self.stretches[self.stretch_count] = stretch;
         (self.stretch_count, self.bytes) = (self.stretch_count + 1, self.bytes + stretch.len());
-        has_purged
+        // At once, or a step's last batch could hold several splits that its deadline has not seen.
+        (stretch.may_split() && self.flush(back)) || has_purged
     }
 
     /// Gives the slab or block back to the arena once its pages have gone.
