@@ -150,7 +150,7 @@ macro_rules! thread_pointers {
         }
 
         pub(super) fn set<const WORD: usize>(pointer: *const $target) {
-            pointer.expose_provenance();
+            let _ = pointer.expose_provenance();
             // SAFETY: the word is this thread's.
             unsafe { words().add(WORD).write(pointer) }
         }
