@@ -1,7 +1,7 @@
 //! The region manager's part of the heap checker.
 
 use super::entry::Kind;
-use super::{GRANULE, lookup, with_manager};
+use super::{GRANULE, lookup, pages_of, with_manager};
 use crate::heap::Corruption;
 
 /// Checks the free runs, and returns their total length with that of the frontier.
@@ -16,6 +16,9 @@ pub(crate) fn check_runs() -> Result<usize, Corruption> {
                 }
                 if lookup(run.end()).kind() == kind {
                     return fail("two runs of one state are adjacent");
+                }
+                if kind == Kind::DIRTY_RUN && pages_of(run).first_granules_alike() != (true, run.len()) {
+                    return fail("a dirty run has a granule with no resident page");
                 }
                 bytes += run.len();
             }

@@ -126,15 +126,7 @@ pub(crate) fn close() {
     }
     let (range, rest) = with_manager(|manager| (manager.set_advised(STRETCH, 0..0), manager.frontier.rest.take()));
     set_advice(range, false);
-    let Some(rest) = rest else { return };
-    let dirty = rest.address().wrapping_neg() % HUGE_PAGE;
-    with_manager(|manager| {
-        // SAFETY: we hold the rest, and a huge page starts inside it.
-        let clean = (dirty > 0 && dirty < rest.len()).then(|| unsafe { rest.split_off(dirty) });
-        clean.map(|clean| manager.clean.insert(clean));
-        manager.has_leftovers = true;
-        if dirty > 0 { &mut manager.dirty } else { &mut manager.clean }.insert(rest);
-    });
+    super::release_all(rest);
 }
 
 /// At a timed sweep: closes a stretch that has not been cut since the last. Returns whether one stays open.

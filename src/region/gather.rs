@@ -47,7 +47,7 @@ pub(super) fn take(len: usize) -> Option<Span> {
     }
     if len < whole {
         // SAFETY: we hold the span, and `len` lies inside it.
-        super::release_unused(unsafe { span.split_off(len) });
+        super::release(unsafe { span.split_off(len) });
     }
     Some(span)
 }
@@ -127,7 +127,7 @@ unsafe fn move_piece(piece: Span, target: NonNull<u8>) -> usize {
         if let Some(rest) = (rest_len > 0).then(|| source::adopt(rest, rest_len)).flatten() {
             // Or the next request would be refused the same page.
             pages_of(rest).purge();
-            super::release_unused(rest);
+            super::release(rest);
         }
     }
     moved

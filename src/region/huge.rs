@@ -71,7 +71,7 @@ pub(crate) fn alloc(size: usize, align: usize, zeroed: bool, trial: &mut Trial) 
     let span = used_before.or(dense).or_else(|| super::take_fresh(len, align))?;
     let dirty = if zeroed && dense.is_none() { pages_of(span).dirty_hull() } else { 0..0 };
     if !pages_of(span).try_touch() {
-        super::release_unused(span);
+        super::release(span);
         return None;
     }
     match (dense, fill) {
@@ -234,7 +234,7 @@ impl Huge {
             let pages =
                 |span: Span, part: Range<usize>| Pages::around(span.address() + part.start..span.address() + part.end);
             if !pages(new, old.len()..len).try_touch() {
-                super::release_unused(new);
+                super::release(new);
                 return None;
             }
             // One piece is resident twice.
@@ -254,7 +254,7 @@ impl Huge {
             }
         }
         BYTES.fetch_add(len - old.len(), Relaxed);
-        super::release_unused(old);
+        super::release(old);
         new.first().entry().publish(Entry::unowned(Kind::HUGE));
         Some(Self { span: new, is_mapping: false })
     }
@@ -276,7 +276,7 @@ unsafe fn extend(span: Span, len: usize) -> bool {
     // SAFETY: we hold the span, which now has both parts.
     unsafe {
         if !Pages::around(old_end..span.end()).try_touch() {
-            super::release_unused(span.split_off(old_len));
+            super::release(span.split_off(old_len));
             return false;
         }
     }

@@ -127,7 +127,7 @@ pub(super) fn set_dirty_bytes(bytes: usize) {
     DIRTY_BYTES.store(bytes, Relaxed);
 }
 
-/// The bytes in free runs that have not been purged. A run may have pages that were never handed out.
+/// The bytes in free runs that have not been purged. Each of their granules has a resident page, but may have others.
 #[inline]
 pub(crate) fn dirty_bytes() -> usize {
     DIRTY_BYTES.load(Relaxed)

@@ -1,7 +1,7 @@
 //! The region manager: spans of address space for every arena, under one lock.
 //!
-//! Free spans merge into runs, dirty with dirty and clean with clean. Dirty runs serve first, since
-//! they cost no page fault. Slow system calls happen outside the lock, on a span that was taken out.
+//! Free spans merge into runs, dirty with dirty and clean with clean. Each granule of a dirty run has a resident
+//! page, so those serve first. Slow system calls happen outside the lock, on a span that was taken out.
 //! Only the program break moves under it.
 
 pub(crate) mod check;
@@ -271,24 +271,28 @@ pub(crate) fn release(span: Span) {
     release_all([span]);
 }
 
-/// Takes back a span that a request could not use. If no page is resident, it must not count as memory to give back.
-pub(crate) fn release_unused(span: Span) {
-    if !pages_of(span).dirty_hull().is_empty() {
-        return release(span);
-    }
-    with_manager(|manager| {
-        manager.clean.insert(span);
-        manager.has_leftovers = true;
-    });
-}
-
-/// Takes back a few spans in one hold of the lock.
+/// Takes back spans in one hold of the lock. Their granules that have no resident page become clean runs, or they
+/// would serve before those that have, and count as memory to give back.
 pub(crate) fn release_all(spans: impl IntoIterator<Item = Span>) {
+    let (mut dirty, mut clean) = (SpanList::new(), SpanList::new());
+    for span in spans {
+        let mut rest = Some(span);
+        while let Some(part) = rest {
+            let (is_dirty, len) = pages_of(part).first_granules_alike();
+            // SAFETY: we hold the part, and `len` is one or more of its granules.
+            rest = (len < part.len()).then(|| unsafe { part.split_off(len) });
+            if is_dirty { &mut dirty } else { &mut clean }.push_back(part);
+        }
+    }
+    let has_work = dirty.len() > 0;
     with_manager(|manager| {
         manager.note_use();
-        spans.into_iter().for_each(|span| _ = manager.dirty.insert(span));
+        core::iter::from_fn(|| dirty.pop_front()).for_each(|span| _ = manager.dirty.insert(span));
+        core::iter::from_fn(|| clean.pop_front()).for_each(|span| manager.leave_for_trim(span));
     });
-    WORK.raise();
+    if has_work {
+        WORK.raise();
+    }
 }
 
 /// Holds the lock across a fork.

@@ -103,6 +103,13 @@ impl Pages {
         self.count(|state| state)
     }
 
+    /// Whether the first granule has a dirty page, and for how many bytes the granules from there are like it.
+    pub(super) fn first_granules_alike(self) -> (bool, usize) {
+        let mut states = self.granules().map(|(_, granule, bits)| granule.page_state().load(Relaxed) & bits != 0);
+        let first = states.next() == Some(true);
+        (first, (1 + states.take_while(|&is_dirty| is_dirty == first).count()) * GRANULE)
+    }
+
     /// Marks the pages as in use, unless that would pass the limit or the system will not commit them.
     #[inline]
     #[must_use]

@@ -185,17 +185,27 @@ impl Manager {
     /// the kernel, or is long enough for whole pages of records to.
     fn settle(&mut self, span: Span, least_hole: usize) -> Option<(Span, Exit)> {
         let run = self.clean.insert(span);
+        let exit = self.exit_of(run, least_hole);
+        (exit != Exit::None || run.len() > HUGE_PAGE).then(|| {
+            self.clean.remove(run);
+            (run, exit)
+        })
+    }
+
+    /// Adds a span to the clean runs, and has the next trim look at those if it may now unmap one.
+    pub(super) fn leave_for_trim(&mut self, span: Span) {
+        let run = self.clean.insert(span);
+        self.has_leftovers |= self.exit_of(run, LEAST_HOLE) != Exit::None;
+    }
+
+    fn exit_of(&self, run: Span, least_hole: usize) -> Exit {
         let outside = |address| matches!(lookup(address).kind(), Kind::NONE | Kind::MAPPING);
-        let exit = match self.program_break.overlaps(run) {
+        match self.program_break.overlaps(run) {
             true if self.program_break.ends_with(run) => Exit::LowersBreak,
             false if run.len() >= least_hole || outside(run.address() - GRANULE) || outside(run.end()) => {
                 Exit::Unmapped
             }
             _ => Exit::None,
-        };
-        (exit != Exit::None || run.len() > HUGE_PAGE).then(|| {
-            self.clean.remove(run);
-            (run, exit)
-        })
+        }
     }
 }

@@ -56,8 +56,6 @@ pub(crate) fn release(span: Span) {
     unsafe { pages_of(span).purge() };
 }
 
-pub(crate) use release as release_unused;
-
 pub(crate) fn release_all(spans: impl Iterator<Item = Span>) {
     spans.for_each(release);
 }

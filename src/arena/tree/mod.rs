@@ -95,7 +95,7 @@ impl Tree {
             let ((start, len), is_clean) = (blocks_of(span), region::pages_of(span).dirty_hull().is_empty());
             let ends = [span.address()..start.addr().get() + FREE_HEAD, span.end() - FREE_TAIL..span.end()];
             if !ends.into_iter().all(|end| Pages::around(end).try_touch()) {
-                region::release_unused(span);
+                region::release(span);
                 return None;
             }
             let free = self.heap.add_span(start, len);
