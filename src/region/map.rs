@@ -156,13 +156,19 @@ fn page_reach() -> usize {
 }
 
 /// Backs the page of an address's descriptor, if it has one, so that no fault comes under the region manager's lock.
-pub(super) fn prefault_descriptor(address: usize) {
+fn prefault_descriptor(address: usize) {
     let first = Granule::find(address / page_reach() * page_reach());
     let table = first.and_then(|first| Some((first.leaf.tables[first.index / TABLE_GRANULES].get()?, first.index)));
     if let Some((table, index)) = table {
         // SAFETY: the table has that descriptor.
         paging::prefault(unsafe { table.cast::<Descriptor>().add(index % TABLE_GRANULES).cast() }, memory::page_size());
     }
+}
+
+/// The same for the ends of a new free run, and for where the next cuts will be.
+pub(super) fn prefault_descriptors_of_run(run: Range<usize>) {
+    let ahead = Some(run.start + page_reach()).filter(|address| run.contains(address));
+    [run.start, run.end - GRANULE].into_iter().chain(ahead).for_each(prefault_descriptor);
 }
 
 /// The same for where the next cuts will be, after `taken` was cut from the front of a free run.

@@ -260,8 +260,7 @@ fn grow(len: usize, align: usize) -> Option<Span> {
     }
     let span = source::map_span(generous, align).or_else(|| source::map_span(len, align))?;
     if len < span.len() {
-        [span.address() + len, span.end() - GRANULE].into_iter().for_each(map::prefault_descriptor);
-        map::prefault_descriptors_after(span.address() - 1..span.address() + len);
+        map::prefault_descriptors_of_run(span.address() + len..span.end());
     }
     Some(with_manager(|manager| carve(manager, span)))
 }

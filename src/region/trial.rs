@@ -16,8 +16,21 @@ use crate::policy::Fill;
 /// block that is mostly empty for a full one.
 const SAMPLED_PAGES: usize = 4;
 
-/// Where `fills` has the blocks that were used before and zeroed, after the plain and the zeroed new ones.
-const REZEROED: usize = 2;
+/// The blocks that are judged apart, since a program uses them differently.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+enum Sort {
+    Plain = 0,
+    Zeroed,
+    /// Used before, and zeroed.
+    Rezeroed,
+}
+
+impl Sort {
+    fn of_new(zeroed: bool) -> Self {
+        if zeroed { Self::Zeroed } else { Self::Plain }
+    }
+}
 
 /// Valid when all zeroes.
 #[repr(C)]
@@ -25,12 +38,11 @@ pub(crate) struct Trial {
     /// The new memory that was taken last, and how much of it is huge pages on credit.
     sample: Range<usize>,
     bought: usize,
-    /// Its place in `fills`.
-    sort: usize,
+    sort: Sort,
     /// Whether its pages were marked dirty from the start, so that a clean one has been purged.
     was_marked: bool,
     /// What the last samples showed, for each sort of block.
-    fills: [Fill; REZEROED + 1],
+    fills: [Fill; Sort::Rezeroed as usize + 1],
     /// Too large for the stack of an arbitrary thread.
     page: [u64; UNIT / size_of::<u64>()],
 }
@@ -45,10 +57,10 @@ impl Trial {
                 with_manager(|manager| manager.credit.settle(bought, sample.len(), fill));
             }
             if fill != Fill::Unknown {
-                self.fills[self.sort] = fill;
+                self.fills[self.sort as usize] = fill;
             }
         }
-        self.fills[usize::from(zeroed)]
+        self.fills[Sort::of_new(zeroed) as usize]
     }
 
     /// As `fill`, for a block that grows by `bytes`, unless those could not be huge pages.
@@ -77,14 +89,14 @@ impl Trial {
 
     /// Makes new memory the next sample, after a call of `fill`.
     pub(crate) fn watch(&mut self, sample: Range<usize>, zeroed: bool) {
-        (self.sample, self.sort, self.was_marked) = (sample, zeroed.into(), false);
+        (self.sample, self.sort, self.was_marked) = (sample, Sort::of_new(zeroed), false);
     }
 
     /// Makes a used block that is about to be zeroed the next sample, and returns what the last such one has shown.
     pub(super) fn watch_rezeroed(&mut self, block: Range<usize>) -> Fill {
         self.fill(true);
-        (self.sample, self.sort, self.was_marked) = (block, REZEROED, false);
-        self.fills[REZEROED]
+        (self.sample, self.sort, self.was_marked) = (block, Sort::Rezeroed, false);
+        self.fills[Sort::Rezeroed as usize]
     }
 
     /// Takes `len` bytes of huge pages, if the credit reaches, and watches the first `sampled` of them.

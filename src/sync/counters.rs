@@ -3,10 +3,10 @@
 #[cfg(feature = "__counters")]
 pub use counting::{Counters, counters};
 #[cfg(feature = "__counters")]
-#[allow(unused_imports)]
+#[allow(unused_imports, reason = "only Linux has an mmap lock")]
 pub(crate) use counting::{Meter, count_mmap_write, count_rmw, count_shared_rmw};
 #[cfg(not(feature = "__counters"))]
-#[allow(unused_imports)]
+#[allow(unused_imports, reason = "only Linux has an mmap lock")]
 pub(crate) use silent::{Meter, count_mmap_write, count_rmw, count_shared_rmw};
 
 #[cfg(not(feature = "__counters"))]
@@ -34,7 +34,7 @@ mod silent {
     pub(crate) fn count_shared_rmw() {}
 
     #[inline]
-    #[allow(dead_code)]
+    #[allow(dead_code, reason = "only Linux has that lock")]
     pub(crate) fn count_mmap_write() {}
 }
 
@@ -94,7 +94,7 @@ mod counting {
     }
 
     /// Counts an `mmap`, `munmap`, `mremap`, `mprotect`, `brk` or change of huge-page advice.
-    #[allow(dead_code)]
+    #[allow(dead_code, reason = "only Linux has that lock")]
     pub(crate) fn count_mmap_write() {
         MMAP_WRITES.fetch_add(1, Relaxed);
     }
