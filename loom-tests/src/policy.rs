@@ -6,7 +6,7 @@ mod deadline;
 mod sweep;
 
 pub(crate) use deadline::Deadline;
-pub(crate) use sweep::{ArenaUse, Depth, SweepRequest, Verdict, WORTH_SPLITTING};
+pub(crate) use sweep::{ArenaUse, Depth, SweepRequest, Verdict, WORTH_SPLITTING, is_too_little_to_collect_again};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Fill {

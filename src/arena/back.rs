@@ -4,6 +4,7 @@ use core::ptr::{self, NonNull};
 use core::slice;
 
 use super::Arena;
+use super::bypass::Bypass;
 use super::class::Class;
 use super::front::{ListStates, Slot};
 use super::remote::{self, Batch, Outbox};
@@ -26,6 +27,8 @@ const LEAST_BUFFERED: usize = 16;
 pub(super) struct Back {
     /// Whether the ledger counts the body.
     pub(super) is_charged: bool,
+    /// Whether growth has taken from it since a sweep last found it at rest.
+    pub(super) was_collected: bool,
     /// The rest of a chain that was taken off the remote queue.
     pub(super) arrivals: Option<Batch>,
     /// The least that `free_bytes` has been since the last timed sweep.
@@ -34,6 +37,7 @@ pub(super) struct Back {
     pub(super) passed_over: usize,
     /// The least that `free_bytes` has been since the owner was last told of new holes.
     pub(super) told_of: usize,
+    pub(super) bypass: Bypass,
     pub(super) first_blocks: super::owner::FirstBlocks,
     pub(super) slabs: Slabs,
     pub(super) lists: ListStates,
@@ -109,6 +113,14 @@ impl Back {
     #[inline]
     pub(super) fn free_bytes(&self) -> usize {
         self.slabs.freed_bytes + self.tree.heap.changed_bytes()
+    }
+
+    /// That, the blocks in the lists, and the spare granules beyond the last batch. This is `arena`'s back.
+    pub(super) fn unused_bytes(&self, arena: &Arena) -> usize {
+        let cached =
+            self.lists.in_use.into_iter().map(|class| self.lists.held(arena.front, class).len() * class.size());
+        let spare = if self.slabs.spares.are_many() { self.slabs.spares.bytes() } else { 0 };
+        self.free_bytes() + cached.sum::<usize>() + spare
     }
 
     pub(super) fn usage(&self) -> ArenaUse {

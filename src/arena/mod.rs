@@ -12,6 +12,7 @@
 //! 6. An arena is on the work list while its back is being changed, or it holds anything that a timed sweep would take.
 
 mod back;
+mod bypass;
 pub(crate) mod census;
 pub(crate) mod check;
 mod class;

@@ -51,6 +51,9 @@ impl Arena {
     pub(crate) unsafe fn refill(&'static self, class: Class) -> Option<NonNull<u8>> {
         let list = self.front.list(class.kind());
         let back = &mut *self.lock();
+        if back.bypass.take() {
+            return back.take_past_list(self, class);
+        }
         if !back.lists.open.contains(class) && !back.lists.held(self.front, class).is_empty() {
             // SAFETY: the caller is the owner.
             if let Some(block) = unsafe { (self.reopen(back, class), list.pop()).1 } {
@@ -128,6 +131,9 @@ impl Arena {
         if !HARDENED {
             // The list is closed, so its newest block may have left.
             expect_live_small(block);
+        }
+        if back.bypass.take() {
+            return false;
         }
         let sent_home = &mut back.first_blocks.sent_home[class.slab_index()];
         let is_own = ptr::eq(locate(block).1.owner(), self);
@@ -224,6 +230,14 @@ impl Back {
         (*taken < COLD_BLOCKS && self.slabs.is_cold(class)).then_some(())?;
         *taken += 1;
         self.slabs.take_cold(arena, class)
+    }
+
+    /// Takes a block for a request that goes past its list. So few never earn their class slabs of its own.
+    #[inline(never)]
+    fn take_past_list(&mut self, arena: &'static Arena, class: Class) -> Option<NonNull<u8>> {
+        self.drain_some(arena);
+        self.slabs.forget_churn(class);
+        self.take_cold(arena, class).or_else(|| self.slabs.take_one(arena, class)).inspect(|_| self.note_taken())
     }
 
     /// Forgets that a class was in use.

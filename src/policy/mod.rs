@@ -5,7 +5,7 @@
 //!
 //! | Part | Decides |
 //! |---|---|
-//! | [`Conditions`] | when a sweep is due |
+//! | [`Conditions`] | when a sweep is due, and which threads are calm enough to do without their lists |
 //! | [`Allowance`] | how much idle memory stays, because the program keeps coming back for it |
 //! | [`SweepRequest`] | whether an arena's free pages are worth a walk |
 //! | [`runs`] | how much of the free runs stays: at a sweep, at the peak, and where no sweep may come |
@@ -23,7 +23,7 @@ use core::time::Duration;
 pub(crate) use allowance::Allowance;
 pub(crate) use credit::{Credit, Fill, LEAST_DENSE_HEAP, is_fit_for_huge_pages};
 pub(crate) use deadline::Deadline;
-pub(crate) use sweep::{ArenaUse, Depth, SweepRequest, Verdict, WORTH_SPLITTING};
+pub(crate) use sweep::{ArenaUse, Depth, SweepRequest, Verdict, WORTH_SPLITTING, is_too_little_to_collect_again};
 
 use crate::config::cgroup::Pressure;
 
@@ -33,6 +33,9 @@ const TICKS: (Duration, Duration) = (Duration::from_millis(10), Duration::from_m
 const SWEEPS_PER_DELAY: u32 = 2;
 /// The same in a container that is filling: trades page faults against room for the next burst.
 const SWEEPS_PER_DELAY_UNDER_PRESSURE: u32 = 16;
+/// A thread that makes fewer small requests than this, beside many holes, does without its lists: trades under 1% of a
+/// core against holes that never merge.
+const CALM_REQUESTS_PER_MILLISECOND: u32 = 64;
 
 /// What the settings and the container ask for.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,6 +63,11 @@ impl Conditions {
             return Some(Depth::Free);
         }
         (self.period() <= self.tick() || since >= self.period()).then_some(Depth::Idle)
+    }
+
+    /// The most requests that a calm thread makes from one look to the next.
+    pub(crate) fn calm_requests(self) -> u32 {
+        self.tick().as_millis() as u32 * CALM_REQUESTS_PER_MILLISECOND
     }
 
     /// The idle bytes that a timed sweep may keep.

@@ -8,6 +8,13 @@ pub(crate) const WORTH_SPLITTING: usize = HUGE_PAGE / 8;
 const CHANGE_SHARE: usize = 16;
 /// Holes up to this share of an arena's use may add to the peak, since a steady churn leaves as many.
 const CHURN_SHARE: usize = 3;
+/// What growth leaves with a thread that keeps coming back: trades the peak against trips to the shared lock.
+const KEPT_BY_ACTIVE_THREAD: usize = 1 << 20;
+
+/// Whether growth leaves this much unused memory with a thread that has come back since it last took some.
+pub(crate) fn is_too_little_to_collect_again(unused: usize) -> bool {
+    unused <= KEPT_BY_ACTIVE_THREAD
+}
 
 /// How much a sweep gives back. Each depth includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,6 +42,8 @@ pub(crate) struct SweepRequest {
     pub(crate) enough: usize,
     /// The process's, which bounds what the program has written.
     pub(crate) peak_rss: usize,
+    /// After a timed sweep, the requests that an arena with many holes serves past its lists.
+    pub(crate) bypassed: u32,
 }
 
 /// One arena's slabs and tree.
@@ -60,7 +69,7 @@ pub(crate) enum Verdict {
 impl SweepRequest {
     /// For all that is free.
     pub(crate) const fn whole(depth: Depth) -> Self {
-        Self { depth, keep: 0, enough: 0, peak_rss: 0 }
+        Self { depth, keep: 0, enough: 0, peak_rss: 0, bypassed: 0 }
     }
 
     /// `is_mine` says that the arena is that of the thread which sweeps. The look-ahead is for that one alone.
@@ -85,7 +94,7 @@ mod tests {
     const MIB: usize = 1 << 20;
 
     fn timed(keep: usize, peak_rss: usize, used: usize, free: usize, passed_over: usize) -> Verdict {
-        SweepRequest { depth: Depth::Idle, keep, enough: 0, peak_rss }
+        SweepRequest { keep, peak_rss, ..SweepRequest::whole(Depth::Idle) }
             .judge(ArenaUse { used, free, passed_over }, false)
     }
 

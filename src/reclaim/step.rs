@@ -94,7 +94,10 @@ impl Maintenance {
             }
             Depth::Growth if config::purge_delay().is_none() => request.enough = usize::MAX,
             Depth::Growth => (request.keep, request.enough) = (runs::look_ahead(in_use), self.peak),
-            Depth::Idle => request.keep = self.conditions().keeps(&self.allowance),
+            Depth::Idle => {
+                let conditions = self.conditions();
+                (request.keep, request.bypassed) = (conditions.keeps(&self.allowance), conditions.calm_requests());
+            }
             Depth::Room | Depth::Free | Depth::All => {}
         }
         self.begun += 1;

@@ -270,7 +270,7 @@ pub(crate) fn release(span: Span) {
     release_all([span]);
 }
 
-/// Takes back spans in one hold of the lock. Their granules that have no resident page become clean runs, or they
+/// Takes back a few spans in one hold of the lock. Their granules that have no resident page become clean runs, or they
 /// would serve before those that have, and count as memory to give back.
 pub(crate) fn release_all(spans: impl IntoIterator<Item = Span>) {
     let (mut dirty, mut clean) = (SpanList::new(), SpanList::new());
@@ -280,7 +280,8 @@ pub(crate) fn release_all(spans: impl IntoIterator<Item = Span>) {
             let (is_dirty, len) = pages_of(part).first_granules_alike();
             // SAFETY: we hold the part, and `len` is one or more of its granules.
             rest = (len < part.len()).then(|| unsafe { part.split_off(len) });
-            if is_dirty { &mut dirty } else { &mut clean }.push_back(part);
+            // SAFETY: we hold them all.
+            unsafe { if is_dirty { &mut dirty } else { &mut clean }.push_merging(part) };
         }
     }
     let has_work = dirty.len() > 0;

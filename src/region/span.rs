@@ -196,6 +196,22 @@ impl SpanList {
         self.front = Some(span);
     }
 
+    /// Adds a span, merged with its neighbours on the list.
+    ///
+    /// # Safety
+    /// The caller holds it, and all that are listed.
+    pub(super) unsafe fn push_merging(&mut self, mut span: Span) {
+        let touches = |span: Span, other: Span| other.end() == span.address() || span.end() == other.address();
+        while let Some(other) = { self.iter().find(|&other| touches(span, other)) } {
+            self.remove(other);
+            let (first, second) = if other.address() < span.address() { (other, span) } else { (span, other) };
+            // SAFETY: the caller holds both, and they are adjacent.
+            unsafe { first.absorb(second) };
+            span = first;
+        }
+        self.push_back(span);
+    }
+
     /// `span` is on this list.
     #[inline]
     pub(crate) fn remove(&mut self, span: Span) {

@@ -1,9 +1,10 @@
 //! The heap is little larger than what the program asked for.
 
+use std::collections::VecDeque;
 #[cfg(unix)]
 use std::{hint::black_box, mem::forget};
 
-use avalloc::__internal::check_heap;
+use avalloc::__internal::{check_heap, sweep};
 
 use crate::reclaim::{rest, stop_the_clock};
 #[cfg(unix)]
@@ -126,5 +127,32 @@ fn a_quiet_thread_costs_four_pages_beside_its_blocks() {
         rest();
         let live: usize = blocks.iter().flatten().map(|block| block.len()).sum();
         assert!(rss() < before + live / 8 * 9 + 800 * page_size(), "{} for {live}", rss() - before);
+    });
+}
+
+/// It makes up to 15,000 requests between two sweeps. Served from its lists, it would take 1.75 times its budget.
+#[test]
+#[cfg_attr(feature = "hardened", ignore = "a hardened slab is never mixed")]
+fn a_calm_queue_whose_values_grow_stays_dense() {
+    const BUDGET: usize = 32 * MIB;
+    isolated(|| {
+        stop_the_clock();
+        let (mut values, mut live, mut random) = (VecDeque::with_capacity(BUDGET / 128), 0, Random(1));
+        let before = rss();
+        for sweeps in 0..70 {
+            let least = (96.0 * 1.05_f64.powi(sweeps)) as usize;
+            for _ in 0..7500.min(BUDGET / 30 / least) {
+                let size = (least << random.below(3)) * (16 + random.below(16)) / 16;
+                values.push_back(vec![1_u8; size].into_boxed_slice());
+                live += size;
+                while live > BUDGET {
+                    live -= values.pop_front().unwrap().len();
+                }
+            }
+            sweep();
+        }
+        check_heap().unwrap();
+        let peak = peak_rss() - before;
+        assert!(peak <= BUDGET / 10 * 16, "{} MiB", peak / MIB);
     });
 }

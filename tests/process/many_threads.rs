@@ -8,7 +8,7 @@ use std::thread;
 use avalloc::__internal::{check_heap, sizeless, sweep};
 
 use crate::reclaim::{SMALL, faults, rest, stop_the_clock};
-use crate::support::{KIB, MIB, forked, isolated, page_size, rss, skip};
+use crate::support::{KIB, MIB, forked, has_heavy_fence, isolated, page_size, rss, skip};
 use crate::workers::{Blocks, Worker, fill};
 
 const THREADS: usize = 400;
@@ -122,5 +122,27 @@ fn a_child_inherits_the_arena_of_a_thread_that_was_looking_at_an_unused_list() {
             DONE.store(true, Relaxed);
             assert!(is_sound);
         });
+    });
+}
+
+/// Each looks like a thread at rest whenever the heap grows.
+#[test]
+fn growth_does_not_keep_taking_the_small_caches_of_threads_that_come_back() {
+    const SIZE: usize = 2 * KIB;
+    isolated(|| {
+        if !has_heavy_fence() {
+            return skip("this system cannot take a sleeping thread's lists");
+        }
+        stop_the_clock();
+        let (workers, mut grown) = (Worker::pool(8), Vec::new());
+        let mut cached_after_growth = || {
+            workers.iter().for_each(|worker| worker.run(|| drop(fill(40 * SIZE, SIZE..SIZE + 1))));
+            grown.push(fill(32 * MIB, 20 * KIB..20 * KIB + 1));
+            avalloc::stats().cached_bytes / SIZE / workers.len()
+        };
+        let blocks = [(); 3].map(|()| cached_after_growth());
+        assert!(blocks[0] < 4 && blocks[2] >= 16, "{blocks:?} for each thread");
+        (0..2).for_each(|_| rest());
+        assert!(cached_after_growth() < 4, "a rest changes nothing");
     });
 }

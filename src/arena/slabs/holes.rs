@@ -14,7 +14,8 @@ use crate::region::{self, Entry, GRANULE, Kind, SpanList};
 
 /// Smaller blocks are too many to be worth finding holes for, one by one.
 const LEAST_MIXED: usize = 32;
-/// A class gives up slabs while this share of them is empty, and that is at least this much. Less comes and goes.
+/// A class gives up slabs while this share of them is empty, and that is at least this much. Less comes and goes. Once
+/// the holes are as much, a slab's worth is enough, or every class could keep that floor.
 const ROOM_SHARE: usize = 16;
 const LEAST_ROOM: usize = 256 << 10;
 /// The mixed slabs that one request may look at, and the slabs that it may convert.
@@ -63,7 +64,7 @@ impl Holes {
     }
 
     /// Whether there are more than the cold starts have left.
-    pub(super) fn are_many(&self) -> bool {
+    pub(in crate::arena) fn are_many(&self) -> bool {
         self.slabs * GRANULE - self.used_bytes > LEAST_ROOM
     }
 
@@ -162,9 +163,10 @@ impl Slabs {
         at_limit: bool,
     ) -> usize {
         let may_mix = |class: &Class| can_start_cold(*class) && class.size() % GRAIN == 0;
+        let floor = if self.holes.are_many() { GRANULE } else { LEAST_ROOM };
         let roomy = Class::with_slabs().filter(may_mix).filter_map(|class| {
             let bin = self.bin(class);
-            let least = if at_limit { class.size() } else { LEAST_ROOM.max(bin.slabs as usize * GRANULE / ROOM_SHARE) };
+            let least = if at_limit { class.size() } else { floor.max(bin.slabs as usize * GRANULE / ROOM_SHARE) };
             (bin.room(class) > least && bin.changed.len() + bin.settled.len() > 0).then(|| (bin.room(class), class))
         });
         let Some((_, class)) = roomy.max() else { return 0 };

@@ -7,6 +7,12 @@ use crate::region::{self, Entry, GRANULE, Span, SpanList, Trial, frontier, huge_
 
 /// Granules moved in one hold of the region manager's lock.
 const BATCH: usize = 8;
+/// How fast the batches for classes' first slabs grow: trades that lock against resident memory that a thread may not
+/// use, and for new memory only against address space.
+const FIRST_DIRTY_FACTOR: usize = 1;
+const FIRST_FRESH_FACTOR: usize = 4;
+/// Or this many, when all go back: trades the time of one hold against how many merge before it.
+const MOST_RELEASED: usize = 64;
 /// The spare granules that an arena keeps: trades memory that only it can use against the shared lock.
 const MOST_SPARE: usize = 128;
 
@@ -39,18 +45,15 @@ impl Spares {
         self.has_overflowed = false;
         self.granules.pop_front().or_else(|| {
             (ledger::dirty_bytes() > 0).then_some(())?;
-            let most = if is_busy { BATCH * GRANULE } else { self.next_len(false) };
+            let most = if is_busy { BATCH * GRANULE } else { self.next_len(FIRST_DIRTY_FACTOR) };
             region::take_dirty(GRANULE, most, GRANULE).map(|span| self.keep_rest(span))
         })
     }
 
-    /// How much to take for a class's first slabs. It doubles, so a thread takes few locks for all its classes, and at
-    /// most twice what it uses. A busy class takes one granule, to have it backed in one call.
-    fn next_len(&mut self, is_busy: bool) -> usize {
-        if is_busy {
-            return GRANULE;
-        }
-        let count = usize::from(self.first_slabs).clamp(1, 2 * BATCH);
+    /// How much to take for a class's first slab: `factor` times what was taken so far, so that a thread takes few locks
+    /// for all its classes.
+    fn next_len(&mut self, factor: usize) -> usize {
+        let count = (factor * usize::from(self.first_slabs)).clamp(1, 2 * BATCH);
         self.first_slabs = self.first_slabs.saturating_add(count as u8);
         count * GRANULE
     }
@@ -60,7 +63,9 @@ impl Spares {
         if let Some(span) = (is_busy && huge_pages::are_allowed(0)).then(|| self.take_batch(is_written)).flatten() {
             return Some(self.keep_rest(span));
         }
-        let Some(span) = region::take_fresh(self.next_len(is_busy), GRANULE).map(|span| self.keep_rest(span)) else {
+        // A busy class takes one granule, to have it backed in one call.
+        let len = if is_busy { GRANULE } else { self.next_len(FIRST_FRESH_FACTOR) };
+        let Some(span) = region::take_fresh(len, GRANULE).map(|span| self.keep_rest(span)) else {
             return region::take_fresh(GRANULE, GRANULE).or_else(|| region::take_dirty(GRANULE, GRANULE, GRANULE));
         };
         if is_busy && is_written {
@@ -96,18 +101,18 @@ impl Spares {
         self.granules.push_front(span);
         self.has_overflowed |= self.granules.len() > MOST_SPARE;
         while self.has_overflowed && self.granules.len() >= 2 * BATCH {
-            self.release_batch();
+            self.release_oldest(BATCH);
         }
     }
 
-    fn release_batch(&mut self) {
-        region::release_all(core::iter::from_fn(|| self.granules.pop_back()).take(BATCH));
+    fn release_oldest(&mut self, most: usize) {
+        region::release_all(core::iter::from_fn(|| self.granules.pop_back()).take(most));
     }
 
     pub(in crate::arena) fn release_all(&mut self) {
         self.first_slabs = 0;
         while self.granules.len() > 0 {
-            self.release_batch();
+            self.release_oldest(MOST_RELEASED);
         }
     }
 }

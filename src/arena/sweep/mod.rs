@@ -9,7 +9,7 @@ use core::ptr;
 use super::Arena;
 use super::guard::{Activity, Guard};
 use super::table::{self, LEFTOVERS, WORK_LIST};
-use crate::policy::{Deadline, Depth, SweepRequest, Verdict};
+use crate::policy::{Deadline, Depth, SweepRequest, Verdict, is_too_little_to_collect_again};
 use crate::sync;
 use purge::Purge;
 
@@ -132,12 +132,27 @@ impl ArenaSweep {
         let back = if self.request.depth == Depth::All { Some(arena.visit()) } else { arena.try_visit() };
         let Some(mut back) = back else { return true };
         match pass {
+            Pass::Close if self.request.depth == Depth::Growth => Self::close_for_growth(&mut back),
             Pass::Close => arena.close_lists(&mut back),
             Pass::TakeLists => self.take_lists(&mut back, is_mine),
             Pass::Drain => return self.drain(&mut back, deadline),
             Pass::Purge => return self.purge(back, is_mine, deadline),
         }
         true
+    }
+
+    /// A thread that works from its lists, or waits for a core, looks like one that rests. What is taken from it comes
+    /// back as growth, which takes from the next. So one that has come back keeps what it has, if that is little.
+    #[inline(never)]
+    fn close_for_growth(back: &mut Guard) {
+        let arena = back.arena();
+        back.drain_some(arena);
+        let has_come_back = core::mem::replace(&mut back.was_collected, true);
+        if has_come_back && back.arrivals.is_none() && is_too_little_to_collect_again(back.unused_bytes(arena)) {
+            arena.set_activity(Activity::Collected);
+        } else {
+            arena.close_lists(back);
+        }
     }
 
     /// Frees the blocks of the lists that stayed closed, and at a timed sweep closes the others.
@@ -156,6 +171,8 @@ impl ArenaSweep {
             unsafe { arena.release_lists(back) };
         } else if self.request.depth == Depth::Idle {
             arena.close_lists(back);
+            let requests = if back.slabs.holes.are_many() { self.request.bypassed } else { 0 };
+            back.bypass.renew(requests);
         }
         back.outbox.send();
     }
@@ -240,6 +257,7 @@ impl ArenaSweep {
             return;
         }
         let has_leftovers = back.free_bytes() > 0 || !back.lists.in_use.is_empty();
+        back.was_collected = false;
         back.delist(has_leftovers);
         if is_vacant && back.holds_nothing() {
             // SAFETY: that is what was just checked.
