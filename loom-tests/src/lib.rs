@@ -9,6 +9,8 @@ mod accounts;
 #[path = "../../src/arena/mod.rs"]
 mod arena;
 mod fault;
+#[path = "../../src/profiler/guard/states.rs"]
+mod guard_states;
 #[path = "../../src/heap/mod.rs"]
 mod heap;
 #[warn(dead_code, unused_imports)]

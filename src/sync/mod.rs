@@ -11,6 +11,8 @@ mod set;
 mod signal;
 
 pub(crate) use core::cell::{Cell, UnsafeCell};
+#[cfg(guards)]
+pub(crate) use core::sync::atomic::AtomicU64;
 pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize, Ordering, fence};
 
 pub(crate) use crate::os::thread::{futex_wait, futex_wake};

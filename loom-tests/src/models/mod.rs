@@ -3,6 +3,7 @@
 mod budgets;
 mod exit;
 mod gate;
+mod guard_slots;
 mod lock;
 mod program;
 mod publish;

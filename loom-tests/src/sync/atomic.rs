@@ -33,6 +33,7 @@ unsafe impl<T> Send for Atomic<T> {}
 
 pub(crate) type AtomicPtr<T> = Atomic<*mut T>;
 pub(crate) type AtomicU32 = Atomic<u32>;
+pub(crate) type AtomicU64 = Atomic<u64>;
 pub(crate) type AtomicUsize = Atomic<usize>;
 
 impl<T: Bits> Atomic<T> {
@@ -117,7 +118,7 @@ macro_rules! integers {
         }
     )*};
 }
-integers!(u32, usize);
+integers!(u32, u64, usize);
 
 #[derive(Default)]
 #[repr(transparent)]

@@ -17,7 +17,7 @@ mod signal;
 
 pub(crate) use std::sync::atomic::Ordering;
 
-pub(crate) use atomic::{AtomicPtr, AtomicU32, AtomicUsize, Cell, UnsafeCell};
+pub(crate) use atomic::{AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, Cell, UnsafeCell};
 pub(crate) use futex::{NEVER, futex_wait, futex_wake};
 pub(crate) use lock::Lock;
 pub(crate) use mutex::*;

@@ -5,6 +5,7 @@
 mod report;
 mod slots;
 mod stack;
+mod states;
 
 use core::ptr::NonNull;
 use std::sync::OnceLock;

@@ -9,11 +9,11 @@
 
 use core::ops::Range;
 use core::ptr::{self, NonNull};
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::Placed;
 use super::stack::{SharedStack, Stack};
+use super::states::{State, States};
 use crate::os::memory::{self, page_size};
 use crate::os::profiling::faults;
 
@@ -29,11 +29,6 @@ const LEAST_STACKS: usize = 8;
 pub(crate) const MARGIN: usize = 64 << 10;
 /// Fills the rest of a block's pages, where an access does not fault.
 const PATTERN: u8 = 0xa7;
-
-/// A slot's state is this while one thread changes it, or `LIVE` with the hash of the block's stack, or else the number
-/// of the free that closed it, or zero.
-const BUSY: u64 = 1 << 62;
-const LIVE: u64 = 1 << 63;
 
 /// Zeroes are a slot that was never used. Relaxed: the slot's state publishes it.
 pub(super) struct Record {
@@ -58,17 +53,13 @@ impl Record {
 /// Zeroes are valid, but for `base`.
 pub(super) struct Slots {
     base: usize,
-    /// Each store is Release, and pairs with the next thread's claim or look.
-    states: [AtomicU64; SLOTS],
+    states: States<SLOTS>,
     records: [Record; SLOTS],
 }
 
-/// Relaxed: it only hands out numbers.
-static FREES: AtomicU64 = AtomicU64::new(0);
-
 #[derive(Clone, Copy)]
 pub(super) struct Slot {
-    state: &'static AtomicU64,
+    state: &'static State,
     pub(super) record: &'static Record,
 }
 
@@ -95,31 +86,17 @@ impl Slots {
     /// The slot around an address.
     pub(super) fn find(&'static self, address: usize) -> Option<Slot> {
         let index = address.checked_sub(self.base)? / (2 * room());
-        Some(Slot { state: self.states.get(index)?, record: &self.records[index] })
-    }
-
-    /// Claims the slot that has been closed for longest, unless too many blocks are live.
-    fn claim(&self, live_state: u64) -> Option<usize> {
-        let (mut oldest, mut live, mut of_this_stack) = ((BUSY, 0), 0, 0);
-        for (index, state) in self.states.iter().map(|state| state.load(Relaxed)).enumerate() {
-            oldest = oldest.min((state, index));
-            live += usize::from(state >= BUSY);
-            of_this_stack += usize::from(state == live_state);
-        }
-        let (state, index) = oldest;
-        let most_live = LIVE_BYTES / MOST_BYTES.max(page_size());
-        let has_room = live < most_live && of_this_stack < most_live / LEAST_STACKS;
-        (has_room && self.states[index].compare_exchange(state, BUSY, Acquire, Relaxed).is_ok()).then_some(index)
+        Some(Slot { state: self.states.0.get(index)?, record: &self.records[index] })
     }
 
     /// Takes a block that [`fits`], and ends as near to a closed page as its alignment allows.
     pub(super) fn alloc(&self, size: usize, align: usize, stack: &Stack) -> Option<Placed> {
-        let live_state = LIVE | stack.hash();
-        let index = self.claim(live_state)?;
+        let (stack_hash, most_live) = (stack.hash(), LIVE_BYTES / MOST_BYTES.max(page_size()));
+        let index = self.states.claim(stack_hash, most_live, most_live / LEAST_STACKS)?;
         let (record, end) = (&self.records[index], self.base + index * 2 * room() + room() / 2 * 3);
         let start = (end - size) / align * align;
         if !faults::open(start - start % page_size()..end) {
-            self.states[index].store(FREES.load(Relaxed), Release);
+            self.states.0[index].give_up();
             return None;
         }
         let forgotten = Some(record.start.swap(start, Relaxed)).filter(|&start| start != 0);
@@ -128,19 +105,19 @@ impl Slots {
         let pages = record.pages();
         // SAFETY: the pages are open, and ours.
         unsafe { ptr::with_exposed_provenance_mut::<u8>(pages.start).write_bytes(PATTERN, pages.len()) };
-        self.states[index].store(live_state, Release);
+        self.states.0[index].publish(stack_hash);
         Some(Placed { block: NonNull::new(ptr::with_exposed_provenance_mut(start))?, forgotten })
     }
 }
 
 impl Slot {
     pub(super) fn is_live(self) -> bool {
-        self.state.load(Acquire) >= LIVE
+        self.state.is_live()
     }
 
     /// Begins to free the block, unless it is not live.
     pub(super) fn seize(self) -> bool {
-        self.state.fetch_update(Acquire, Acquire, |state| (state >= LIVE).then_some(BUSY)).is_ok()
+        self.state.seize()
     }
 
     /// A byte beside the block that the program has changed: the first after it, or else the last before it.
@@ -163,6 +140,6 @@ impl Slot {
         self.record.freed.set(stack);
         // SAFETY: the caller's promise.
         unsafe { faults::close(self.record.pages()) };
-        self.state.store(FREES.fetch_add(1, Relaxed) + 1, Release);
+        self.state.close();
     }
 }
