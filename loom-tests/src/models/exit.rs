@@ -2,7 +2,7 @@
 
 use std::ptr;
 
-use super::program::{SMALL, User, scenario, sweep};
+use super::program::{SMALL, User, begin, finish, scenario, step, sweep};
 use crate::policy::Depth;
 use crate::shadow::thread;
 
@@ -35,6 +35,25 @@ fn against_a_trim() {
 #[test]
 fn against_sweeps_that_follow_growth() {
     exit_and_adopt_against(|| (0..2).for_each(|_| sweep(Depth::Growth)));
+}
+
+/// If the arena were on offer any earlier, the leaver could close its heir's list after a sweep's fence, and the sweep
+/// would take the list in the middle of a pop. One thread stands for the leaver and the sweeper.
+#[test]
+fn an_arena_is_offered_only_once_its_lists_are_closed() {
+    scenario(2, || {
+        // The sweep makes its one fence for this arena, and stops before the next.
+        User::with_list(SMALL, 1);
+        sweep(Depth::Idle);
+        let leaver = User::start();
+        let mut fenced = begin(Depth::Idle);
+        assert!(!step(&mut fenced, None));
+        let heir = thread::spawn(|| User::with_list(SMALL, 1).alloc(SMALL));
+        leaver.exit();
+        assert!(!step(&mut fenced, None));
+        heir.join().unwrap();
+        finish(&mut fenced);
+    });
 }
 
 #[test]
