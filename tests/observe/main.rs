@@ -5,6 +5,9 @@
 mod container;
 #[cfg(unix)]
 mod descriptors;
+#[cfg(all(feature = "profile", target_os = "linux", target_env = "gnu"))]
+#[path = "../support/glibc.rs"]
+mod glibc;
 #[cfg(guards)]
 mod guards;
 #[cfg(feature = "profile")]

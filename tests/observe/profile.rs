@@ -381,3 +381,9 @@ fn functions_of_one_name_keep_their_own_rows() {
         assert!([&[50, 70][..], &[30, 40, 50, 70]].contains(&&rows.iter().map(|it| it / MIB).collect::<Vec<_>>()[..]));
     });
 }
+
+#[test]
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn a_program_with_the_profiler_loads_on_every_glibc_that_a_plain_one_does() {
+    crate::glibc::assert_loads_where_plain_rust_does(&std::env::current_exe().unwrap());
+}

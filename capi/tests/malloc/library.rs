@@ -5,6 +5,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
+use crate::glibc::assert_loads_where_plain_rust_does;
 use crate::process::skip;
 use crate::support::{CRATE, Folder, SCRATCH, run, shared_library};
 
@@ -63,19 +64,9 @@ fn every_linker_exports_the_operators() {
     }
 }
 
-/// The newest version of glibc that the loader demands for a file.
-fn oldest_glibc_of(file: &Path) -> Vec<u32> {
-    let needs = run(Command::new("readelf").arg("--version-info").arg(file)).stdout;
-    let versions = needs.split("Name: GLIBC_").skip(1).filter_map(|rest| rest.split(' ').next());
-    versions.map(|version| version.split('.').map_while(|number| number.parse().ok()).collect()).max().unwrap()
-}
-
 #[test]
 fn it_loads_on_every_glibc_that_a_plain_rust_program_does() {
-    let folder = Folder::new();
-    fs::write(folder.join("plain.rs"), "fn main() { std::thread::spawn(|| ()); }").unwrap();
-    run(Command::new("rustc").arg(folder.join("plain.rs")).arg("-o").arg(folder.join("plain")));
-    assert!(oldest_glibc_of(&shared_library()) <= oldest_glibc_of(&folder.join("plain")));
+    assert_loads_where_plain_rust_does(&shared_library());
 }
 
 /// Each further library would slow the start of every process.

@@ -17,6 +17,8 @@ macro_rules! cases {
 
 mod c_programs;
 mod checkers;
+#[path = "../../../tests/support/glibc.rs"]
+mod glibc;
 mod guards;
 mod guest;
 mod install;
