@@ -115,12 +115,11 @@ impl Back {
         self.slabs.freed_bytes + self.tree.heap.changed_bytes()
     }
 
-    /// That, the blocks in the lists, and the spare granules beyond the last batch. This is `arena`'s back.
+    /// That, the blocks in the lists, and the resident part of the spare granules. This is `arena`'s back.
     pub(super) fn unused_bytes(&self, arena: &Arena) -> usize {
         let cached =
             self.lists.in_use.into_iter().map(|class| self.lists.held(arena.front, class).len() * class.size());
-        let spare = if self.slabs.spares.are_many() { self.slabs.spares.bytes() } else { 0 };
-        self.free_bytes() + cached.sum::<usize>() + spare
+        self.free_bytes() + cached.sum::<usize>() + self.slabs.spares.dirty_bytes()
     }
 
     pub(super) fn usage(&self) -> ArenaUse {

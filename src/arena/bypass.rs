@@ -7,6 +7,8 @@
 
 /// Trades what a busy thread pays against how soon one that has calmed down is noticed.
 const BUSY_SWEEPS: u8 = 8;
+/// Passing over this many gaps takes about as long as a slow path.
+const GAPS_PER_REQUEST: u32 = 16;
 
 /// Valid when all zeroes.
 pub(super) struct Bypass {
@@ -20,6 +22,11 @@ impl Bypass {
     #[inline]
     pub(super) fn take(&mut self) -> bool {
         self.requests_left.checked_sub(1).map(|left| self.requests_left = left).is_some()
+    }
+
+    /// Counts a long search as the requests that would have taken as long.
+    pub(super) fn charge(&mut self, gaps_searched: u32) {
+        self.requests_left = self.requests_left.saturating_sub(gaps_searched / GAPS_PER_REQUEST);
     }
 
     /// At a timed sweep, which has closed every list.

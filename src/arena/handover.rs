@@ -68,12 +68,20 @@ impl Arena {
     pub(super) unsafe fn take_closed_lists(&'static self, back: &mut Back) {
         for class in back.lists.in_use.without(back.lists.open) {
             back.lists.in_use.remove(class);
-            // SAFETY: the list may be taken, and its blocks have then left it.
-            unsafe {
-                let blocks = self.front.list(class.kind()).take(&mut back.lists.of(class).storage);
-                back.flush(self, class, blocks);
-            }
+            // SAFETY: the caller's promise.
+            unsafe { self.take_closed_list(back, class) };
             back.start_afresh(class);
+        }
+    }
+
+    /// # Safety
+    /// As for `List::take`.
+    #[inline]
+    pub(super) unsafe fn take_closed_list(&'static self, back: &mut Back, class: Class) {
+        // SAFETY: the list may be taken, and its blocks have then left it.
+        unsafe {
+            let blocks = self.front.list(class.kind()).take(&mut back.lists.of(class).storage);
+            back.flush(self, class, blocks);
         }
     }
 

@@ -132,17 +132,19 @@ impl Arena {
             // The list is closed, so its newest block may have left.
             expect_live_small(block);
         }
-        if back.bypass.take() {
-            return false;
-        }
         let sent_home = &mut back.first_blocks.sent_home[class.slab_index()];
         let is_own = ptr::eq(locate(block).1.owner(), self);
-        if *sent_home < MOST_SENT_HOME && (!is_own || back.slabs.is_cold(class)) {
+        if back.bypass.take() {
+            // So that it opens empty, with this block as its guard.
+            // SAFETY: the caller is the owner, and the list is closed.
+            unsafe { self.take_closed_list(back, class) };
+        } else if *sent_home < MOST_SENT_HOME && (!is_own || back.slabs.is_cold(class)) {
             *sent_home += 1;
-            back.first_blocks.last_sent_home = block.addr().get();
-            return false;
+        } else {
+            return true;
         }
-        true
+        back.first_blocks.last_sent_home = block.addr().get();
+        false
     }
 
     /// Opens a closed list, if it can have storage. If a sweep or an exit closed it, it keeps only its
@@ -237,7 +239,11 @@ impl Back {
     fn take_past_list(&mut self, arena: &'static Arena, class: Class) -> Option<NonNull<u8>> {
         self.drain_some(arena);
         self.slabs.forget_churn(class);
-        self.take_cold(arena, class).or_else(|| self.slabs.take_one(arena, class)).inspect(|_| self.note_taken())
+        let searched = self.slabs.holes.gaps_searched;
+        let block = self.take_cold(arena, class).or_else(|| self.slabs.take_one(arena, class));
+        self.bypass.charge(self.slabs.holes.gaps_searched.wrapping_sub(searched));
+        self.note_taken();
+        block
     }
 
     /// Forgets that a class was in use.

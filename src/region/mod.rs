@@ -197,6 +197,16 @@ pub(crate) fn take_fresh(len: usize, align: usize) -> Option<Span> {
     take_clean(len, len, align).or_else(|| grow(len, align))
 }
 
+/// As [`take_fresh`], but as little as a granule if more would need new address space.
+pub(crate) fn take_fresh_up_to(len: usize) -> Option<Span> {
+    let in_one_hold =
+        |manager: &mut Manager| [len, GRANULE].into_iter().find_map(|least| manager.clean.take(least, len, GRANULE));
+    with_manager(in_one_hold)
+        .inspect(|span| map::prefault_descriptors_after(span.addresses()))
+        .or_else(|| grow(len, GRANULE))
+        .or_else(|| (len > GRANULE).then(|| grow(GRANULE, GRANULE))?)
+}
+
 fn take_clean(least: usize, most: usize, align: usize) -> Option<Span> {
     with_manager(|manager| manager.clean.take(least, most, align))
         .inspect(|span| map::prefault_descriptors_after(span.addresses()))

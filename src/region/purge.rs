@@ -113,7 +113,11 @@ fn purge(span: Span, least_hole: usize) {
     };
     // SAFETY: we hold the run, whose ends are left out.
     unsafe { map::forget_descriptors(near(run.address() + GRANULE..run.end() - GRANULE)) };
-    let part = if exit == Exit::None { 0..0 } else { memory::unmappable(run.addresses()) };
+    if exit == Exit::None {
+        // It may have gained a neighbour meanwhile.
+        return with_manager(|manager| manager.leave_for_trim(run));
+    }
+    let part = memory::unmappable(run.addresses());
     if part.is_empty() {
         return keep(run);
     }

@@ -146,7 +146,10 @@ impl Span {
         if self.len() > GRANULE {
             self.last().entry().publish(Entry::NONE);
         }
-        next.first().entry().publish(Entry::NONE);
+        // Or a neighbour could take the new end for the edge of a region.
+        if next.len() > GRANULE {
+            next.first().entry().publish(Entry::NONE);
+        }
         self.0.len.set(self.len() + next.len());
         self.last().entry().publish(Entry::TAKEN);
     }

@@ -3,6 +3,8 @@
 
 #[cfg(all(target_env = "gnu", unix, not(target_feature = "crt-static")))]
 mod affinity;
+#[cfg(all(unix, not(feature = "hardened")))]
+mod bypass;
 mod cache_sets;
 mod defrag;
 mod density;

@@ -40,6 +40,10 @@ pub(crate) fn take_fresh(len: usize, _: usize) -> Option<Span> {
     Some(span)
 }
 
+pub(crate) fn take_fresh_up_to(len: usize) -> Option<Span> {
+    take_fresh(len, GRANULE)
+}
+
 pub(crate) fn take_for_metadata() -> Option<Span> {
     take_fresh(GRANULE, GRANULE)
 }

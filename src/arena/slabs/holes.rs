@@ -51,6 +51,8 @@ pub(in crate::arena) struct Holes {
     /// The bytes in all their blocks, and in those that are too large for a class.
     pub(in crate::arena) used_bytes: usize,
     pub(in crate::arena) large_bytes: usize,
+    /// All that requests have looked at. It wraps.
+    pub(in crate::arena) gaps_searched: u32,
     /// The blocks of each class.
     blocks: [u32; SLAB_CLASSES],
     /// The changed and the settled slabs. A slab's bin is never below that of its widest gap, and is that one after a
@@ -132,7 +134,7 @@ impl Slabs {
 
     /// As `fill_from_holes`, from a slab that is on no list.
     fn cut(&mut self, mixed: Mixed, size: usize, align: usize, slots: &[Slot]) -> usize {
-        let (slab, (taken, widest)) = (mixed.slab(), mixed.take(size, align, slots));
+        let (slab, (taken, widest)) = (mixed.slab(), mixed.take(size, align, slots, &mut self.holes.gaps_searched));
         let reused = (taken * size / GRAIN).min(slab.freed());
         slab.set_bin(widest.map_or(slab.bin(), bin_of));
         slab.set_freed(slab.freed() - reused);

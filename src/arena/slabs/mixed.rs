@@ -121,10 +121,12 @@ impl Mixed {
     }
 
     /// Cuts blocks from the lowest gaps that hold them, into `slots` from its end down. Both `size` and `align`
-    /// are whole grains. Returns how many, and if those are too few, the widest gap that is left.
-    pub(super) fn take(self, size: usize, align: usize, slots: &[Slot]) -> (usize, Option<usize>) {
+    /// are whole grains. Returns how many, and if those are too few, the widest gap that is left. It adds the gaps that
+    /// it looks at to `searched`.
+    pub(super) fn take(self, size: usize, align: usize, slots: &[Slot], searched: &mut u32) -> (usize, Option<usize>) {
         let (grains, mut empty, mut widest) = (size / GRAIN, slots.len(), 0);
         for gap in self.gaps() {
+            *searched = searched.wrapping_add(1);
             let first = (gap.start + align / GRAIN - 1) & !(align / GRAIN - 1);
             let mut next = first;
             while empty > 0 && next + grains <= gap.end {

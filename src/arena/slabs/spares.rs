@@ -34,6 +34,10 @@ impl Spares {
         self.granules.len() * GRANULE
     }
 
+    pub(in crate::arena) fn dirty_bytes(&self) -> usize {
+        self.granules.iter().map(|granule| region::pages_of(granule).dirty_bytes()).sum()
+    }
+
     /// Whether they are more than the rest of the last batch.
     pub(in crate::arena) fn are_many(&self) -> bool {
         self.granules.len() > 2 * BATCH
@@ -65,8 +69,8 @@ impl Spares {
         }
         // A busy class takes one granule, to have it backed in one call.
         let len = if is_busy { GRANULE } else { self.next_len(FIRST_FRESH_FACTOR) };
-        let Some(span) = region::take_fresh(len, GRANULE).map(|span| self.keep_rest(span)) else {
-            return region::take_fresh(GRANULE, GRANULE).or_else(|| region::take_dirty(GRANULE, GRANULE, GRANULE));
+        let Some(span) = region::take_fresh_up_to(len).map(|span| self.keep_rest(span)) else {
+            return region::take_dirty(GRANULE, GRANULE, GRANULE);
         };
         if is_busy && is_written {
             region::prefault(span);

@@ -147,8 +147,9 @@ impl ArenaSweep {
     fn close_for_growth(back: &mut Guard) {
         let arena = back.arena();
         back.drain_some(arena);
-        let has_come_back = core::mem::replace(&mut back.was_collected, true);
+        let has_come_back = core::mem::replace(&mut back.was_collected, true) && !back.lists.in_use.is_empty();
         if has_come_back && back.arrivals.is_none() && is_too_little_to_collect_again(back.unused_bytes(arena)) {
+            back.outbox.send();
             arena.set_activity(Activity::Collected);
         } else {
             arena.close_lists(back);
