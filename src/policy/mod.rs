@@ -33,7 +33,7 @@ const TICKS: (Duration, Duration) = (Duration::from_millis(10), Duration::from_m
 const SWEEPS_PER_DELAY: u32 = 2;
 /// The same in a container that is filling: trades page faults against room for the next burst.
 const SWEEPS_PER_DELAY_UNDER_PRESSURE: u32 = 16;
-/// A thread that makes fewer small requests than this, beside many holes, does without its lists: trades under 1% of a
+/// A thread that makes fewer small requests than this, beside many holes, does without its lists: trades under 2% of a
 /// core against holes that never merge.
 const CALM_REQUESTS_PER_MILLISECOND: u32 = 64;
 
