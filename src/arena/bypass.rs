@@ -5,6 +5,8 @@
 //!
 //! At worst that costs a slow path for each of those requests. A thread that makes more pays once in `BUSY_SWEEPS`.
 
+/// Fewer bytes in holes are left as they are: trades them against slow paths, and remote frees that are not batched.
+const LEAST_HOLES: usize = 2 << 20;
 /// Trades what a busy thread pays against how soon one that has calmed down is noticed.
 const BUSY_SWEEPS: u8 = 8;
 /// Passing over this many gaps takes about as long as a slow path.
@@ -29,8 +31,9 @@ impl Bypass {
         self.requests_left = self.requests_left.saturating_sub(gaps_searched / GAPS_PER_REQUEST);
     }
 
-    /// At a timed sweep, which has closed every list.
-    pub(super) fn renew(&mut self, requests: u32) {
+    /// At a timed sweep, which has closed every list, beside that many bytes in `holes`.
+    pub(super) fn renew(&mut self, requests: u32, holes: usize) {
+        let requests = if holes >= LEAST_HOLES { requests } else { 0 };
         if self.requests_left == 0 && self.sweeps_to_skip > 0 {
             self.sweeps_to_skip -= 1;
         } else {
@@ -47,7 +50,7 @@ mod tests {
     fn bypassed(made: impl IntoIterator<Item = usize>) -> Vec<usize> {
         let mut bypass = Bypass { requests_left: 0, sweeps_to_skip: 0 };
         let after_a_sweep = |made| {
-            bypass.renew(100);
+            bypass.renew(100, LEAST_HOLES);
             (0..made).filter(|_| bypass.take()).count()
         };
         made.into_iter().map(after_a_sweep).collect()

@@ -18,7 +18,7 @@ fn make_holes(size: usize, kept_in_ten: usize) -> [Blocks; 2] {
     let (mut survivors, mut random) = (fill(8 * MIB, size..size + 1), Random(1));
     survivors.retain(|_| random.below(10) < kept_in_ten);
     avalloc::trim();
-    [survivors, fill(MIB, 3000..3001)]
+    [survivors, fill(4 * MIB, 3000..3001)]
 }
 
 /// The pairs of requests after a sweep, before a block of this size stays in its list.

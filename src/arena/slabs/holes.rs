@@ -65,9 +65,13 @@ impl Holes {
         self.blocks[class.slab_index()] as usize
     }
 
+    pub(in crate::arena) fn free_bytes(&self) -> usize {
+        self.slabs * GRANULE - self.used_bytes
+    }
+
     /// Whether there are more than the cold starts have left.
-    pub(in crate::arena) fn are_many(&self) -> bool {
-        self.slabs * GRANULE - self.used_bytes > LEAST_ROOM
+    pub(super) fn are_many(&self) -> bool {
+        self.free_bytes() > LEAST_ROOM
     }
 
     pub(in crate::arena) fn listed(&self) -> usize {

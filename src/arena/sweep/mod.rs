@@ -172,8 +172,8 @@ impl ArenaSweep {
             unsafe { arena.release_lists(back) };
         } else if self.request.depth == Depth::Idle {
             arena.close_lists(back);
-            let requests = if back.slabs.holes.are_many() { self.request.bypassed } else { 0 };
-            back.bypass.renew(requests);
+            let holes = back.slabs.holes.free_bytes();
+            back.bypass.renew(self.request.bypassed, holes);
         }
         back.outbox.send();
     }
