@@ -72,11 +72,13 @@ mod budgets {
     use super::headroom;
     use crate::accounts::Ref;
     use crate::accounts::pressure::{self, Look, PATIENCE};
+    use crate::config::cgroup;
+    use crate::region::ledger;
     use crate::sampling::switch;
     use crate::{os, reclaim};
 
     /// A trim comes before each stop, and may spare it. If one does so by less than this share of the limit, there is no
-    /// other for this long: both trade a needless stop against emptying every cache again and again.
+    /// other for this long, unless as much is free: both trade a needless stop against emptying every cache again and again.
     const SLIGHT_SHARE: usize = 64;
     const TRIM_PAUSE: Duration = Duration::from_millis(100);
     /// Between the tries of a request that waits for a stopped budget's memory.
@@ -116,12 +118,16 @@ mod budgets {
         if first.is_due(current) && first.would_stop() {
             // Only a trim says for certain how much of the heap is free.
             let now = os::coarse_now();
-            let given_back = (now.as_millis() as u64 >= NEXT_TRIM.load(Relaxed)).then(|| reclaim::trim(None));
+            let slight = first.headroom.limit_bytes / SLIGHT_SHARE;
+            let may_trim = first.releasable >= slight || now.as_millis() as u64 >= NEXT_TRIM.load(Relaxed);
+            let given_back = may_trim.then(|| reclaim::trim(None));
+            // An old reading would still count what has just gone back.
+            cgroup::renew_headroom(ledger::resident(), !os::process::has_lost_its_threads());
             let second = look(step)?;
             if second.is_due(current) {
                 second.relieve();
                 NEXT_TRIM.store(0, Relaxed);
-            } else if given_back.is_some_and(|bytes| bytes < second.headroom.limit_bytes / SLIGHT_SHARE) {
+            } else if given_back.is_some_and(|bytes| bytes < slight) {
                 NEXT_TRIM.store((now + TRIM_PAUSE).as_millis() as u64, Relaxed);
             }
             return Some(second);

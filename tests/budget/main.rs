@@ -1,6 +1,8 @@
 //! Budgets, as a program sees them.
 #![cfg(feature = "budget")]
 
+#[cfg(all(native, target_os = "linux"))]
+mod container;
 #[cfg(native)]
 mod counting;
 #[cfg(native)]

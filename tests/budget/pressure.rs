@@ -150,37 +150,3 @@ fn a_request_that_the_limit_refuses_waits_for_a_larger_budget_to_unwind_and_stop
         assert_eq!((runtime.join().unwrap().name(), check(&asker)), ("large", Ok(())));
     });
 }
-
-#[test]
-#[cfg(target_os = "linux")]
-fn a_container_that_fills_stops_the_largest_though_nothing_allocates() {
-    isolated(|| {
-        let root = tempfile::tempdir().unwrap();
-        let write = |path: &str, text: &str| {
-            std::fs::create_dir_all(root.path().join(path).parent().unwrap()).unwrap();
-            std::fs::write(root.path().join("new"), format!("{text}\n")).unwrap();
-            std::fs::rename(root.path().join("new"), root.path().join(path)).unwrap();
-        };
-        let charge = |mib: usize| write("cgroup/app/memory.current", &(mib * MIB).to_string());
-        write("proc/self/cgroup", "0::/app");
-        write("proc/self/mountinfo", "30 23 0:26 / /cgroup rw - cgroup2 cgroup2 rw");
-        write("cgroup/app/memory.max", &(1000 * MIB).to_string());
-        charge(100);
-        avalloc::__internal::set_cgroup_root(root.path());
-
-        let [large, small] = ["large", "small"].map(unsized_budget);
-        let (large_run, mut small_run) = (Sleeper::new(&large, 500 * MIB), Sleeper::new(&small, 50 * MIB));
-        charge(850);
-        assert_eq!(large_run.stopped().headroom().unwrap().limit_bytes, 1000 * MIB);
-        charge(400);
-        eventually(|| avalloc::headroom().unwrap().used_bytes <= 400 * MIB);
-
-        // A block that is not touched yet counts, and its stop outlasts a reading that does not show it.
-        avalloc::trim();
-        let held = large.in_scope(|| block(450 * MIB));
-        assert!((0..100).all(|_| check(&large).is_err()));
-        drop(held);
-        assert_eq!(check(&large), Ok(()));
-        small_run.assert_running();
-    });
-}

@@ -72,15 +72,20 @@ pub(crate) fn limit() -> Option<usize> {
 /// heap, whose changes say when the files are worth reading again.
 #[inline]
 pub(crate) fn headroom(resident: usize) -> Option<Headroom> {
+    renew_headroom(resident, !RECENT.is_known());
+    RECENT.get()
+}
+
+/// Reads the files unless the last reading still serves. If another thread has them, that one stays unless this `waits`.
+#[inline]
+pub(crate) fn renew_headroom(resident: usize, waits: bool) {
     let now = os::coarse_now();
     if !RECENT.is_fresh(now, resident) {
-        let watcher = if RECENT.is_known() { WATCHER.try_lock() } else { Some(WATCHER.lock()) };
-        if let Some(mut watcher) = watcher {
+        if let Some(mut watcher) = if waits { Some(WATCHER.lock()) } else { WATCHER.try_lock() } {
             RECENT.set(watcher.headroom(now), now, resident);
             note_limit(&watcher);
         }
     }
-    RECENT.get()
 }
 
 /// Holds the lock across a fork.
