@@ -7,12 +7,12 @@ use crate::region::{self, Entry, GRANULE, Span, SpanList, Trial, frontier, huge_
 
 /// Granules moved in one hold of the region manager's lock.
 const BATCH: usize = 8;
+/// Or this many, when all go back: trades the time of one hold against how many merge before it.
+const MOST_RELEASED: usize = 64;
 /// How fast the batches for classes' first slabs grow: trades that lock against resident memory that a thread may not
 /// use, and for new memory only against address space.
 const FIRST_DIRTY_FACTOR: usize = 1;
 const FIRST_FRESH_FACTOR: usize = 4;
-/// Or this many, when all go back: trades the time of one hold against how many merge before it.
-const MOST_RELEASED: usize = 64;
 /// The spare granules that an arena keeps: trades memory that only it can use against the shared lock.
 const MOST_SPARE: usize = 128;
 
