@@ -130,18 +130,19 @@ fn a_quiet_thread_costs_four_pages_beside_its_blocks() {
     });
 }
 
-/// It makes up to 15,000 requests between two sweeps. Served from its lists, it would take 1.75 times its budget.
+/// It makes up to 6,000 requests between two sweeps. Served from its lists, it would take 1.67 times its budget.
 #[test]
 #[cfg_attr(feature = "hardened", ignore = "a hardened slab is never mixed")]
 fn a_calm_queue_whose_values_grow_stays_dense() {
     const BUDGET: usize = 32 * MIB;
     isolated(|| {
         stop_the_clock();
+        avalloc::settings::set_huge_pages(false);
         let (mut values, mut live, mut random) = (VecDeque::with_capacity(BUDGET / 128), 0, Random(1));
         let before = rss();
-        for sweeps in 0..70 {
-            let least = (96.0 * 1.05_f64.powi(sweeps)) as usize;
-            for _ in 0..7500.min(BUDGET / 30 / least) {
+        for sweeps in 0..210 {
+            let least = (96.0 * 1.016_f64.powi(sweeps)) as usize;
+            for _ in 0..3000.min(BUDGET / 90 / least) {
                 let size = (least << random.below(3)) * (16 + random.below(16)) / 16;
                 values.push_back(vec![1_u8; size].into_boxed_slice());
                 live += size;
