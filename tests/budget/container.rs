@@ -1,6 +1,7 @@
 //! What a container's limit stops. Each test has a process of its own, and files that stand for the kernel's.
 
 use std::path::PathBuf;
+use std::process::Command;
 use std::time::Duration;
 use std::{fs, thread};
 
@@ -70,16 +71,19 @@ fn nothing_is_stopped_for_an_old_reading_while_another_thread_takes_the_next() {
         avalloc::settings::set_purge_delay(None);
         let (container, query) = (Container::enter(850), Budget::new("query", usize::MAX));
         assert!(avalloc::headroom().unwrap().used_bytes > 800 * MIB);
-        let statistics = fs::File::create(container.path("cgroup/app/memory.stat")).unwrap();
-        statistics.set_len(1 << 36).unwrap();
+        let long = container.path("long");
+        fs::File::create(&long).unwrap().set_len(1 << 36).unwrap();
+        // Another process ends it, since any thread of this one may be the one that reads, or wait for that.
+        let mut ender = Command::new("sh").args(["-c", r#"sleep 1.5; : >"$0""#]).arg(&long).spawn().unwrap();
+        fs::hard_link(&long, container.path("cgroup/app/memory.stat")).unwrap();
         thread::sleep(PAUSE);
         thread::scope(|scope| {
             scope.spawn(avalloc::headroom);
             thread::sleep(PAUSE);
             container.charge(100);
-            scope.spawn(|| (thread::sleep(PAUSE), statistics.set_len(0).unwrap()));
             let _held = query.in_scope(|| block(100 * MIB));
             assert_eq!(check(&query), Ok(()));
         });
+        assert!(ender.wait().unwrap().success());
     });
 }
