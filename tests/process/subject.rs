@@ -14,7 +14,7 @@ pub const SEES_LAYOUTS: bool = true;
 /// Whether libc's own requests do.
 pub const IS_MALLOC: bool = cfg!(feature = "override");
 /// The stack that a call may take.
-pub const MOST_STACK: usize = if cfg!(debug_assertions) { 8 << 10 } else { 2 << 10 };
+pub const MOST_STACK: usize = if cfg!(debug_assertions) { 8 << 10 } else { 2560 };
 
 pub fn malloc(size: usize) -> *mut u8 {
     sizeless::alloc(size, 1).map_or(ptr::null_mut(), NonNull::as_ptr)

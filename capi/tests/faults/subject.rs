@@ -12,7 +12,7 @@ pub const SEES_LAYOUTS: bool = false;
 /// Whether libc's own requests do.
 pub const IS_MALLOC: bool = true;
 /// The stack that a call may take. The library is a release build.
-pub const MOST_STACK: usize = 2 << 10;
+pub const MOST_STACK: usize = 2560;
 
 /// The address of `avalloc_get_stats`. Looked up before `main`, since `dlsym` takes a lock.
 static GET_STATS: AtomicUsize = AtomicUsize::new(0);
